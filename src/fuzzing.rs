@@ -43,7 +43,8 @@ pub fn packets(mut bytes: &[u8]) {
 }
 
 fn reread(reply: &Reply) -> Option<Reply> {
-    let (mut bytes, mut assembler) = (Vec::new(), Assembler::default());
+    let mut bytes = Vec::new();
+    let mut assembler = Assembler::default();
     reply.encode(&mut bytes);
     let mut unread = &bytes[..];
     loop {
@@ -83,13 +84,9 @@ pub fn text(bytes: &[u8]) {
             .collect()
     };
     let lines = read(bytes.to_vec());
-    assert!(
-        !lines
-            .iter()
-            .flatten()
-            .flatten()
-            .any(|byte| b"\n\0".contains(byte))
-    );
+    for line in lines.iter().flatten() {
+        assert!(!line.contains(&b'\n') && !line.contains(&0));
+    }
     if let Ok(text) = str::from_utf8(bytes) {
         let marked = format!("\u{feff}{}", text.strip_prefix('\u{feff}').unwrap_or(text));
         assert_eq!(
@@ -106,7 +103,8 @@ pub fn lines(bytes: &[u8]) {
     };
     let width = usize::from(*width) + 4;
     let pieces = |colours: Colours, read_len: usize| {
-        let (mut lines, mut pieces) = (LineBuffer::new(), Vec::new());
+        let mut lines = LineBuffer::new();
+        let mut pieces = Vec::new();
         lines.set_colours(colours);
         for read in input.chunks(read_len).map(Some).chain([None]) {
             match read {
@@ -156,10 +154,11 @@ fn begins_with_colour(text: &[u8]) -> bool {
 /// As a record and as a handover, with no regard to checksums, which would stop nearly every input at the
 /// door. Whatever services come of it are then supervised.
 pub fn state(bytes: &[u8]) {
-    daemon::snapshots_in(bytes)
-        .into_iter()
-        .filter(|found| !found.is_empty())
-        .for_each(supervise);
+    for snapshots in daemon::snapshots_in(bytes) {
+        if !snapshots.is_empty() {
+            supervise(snapshots);
+        }
+    }
 }
 
 fn supervise(snapshots: Vec<ServiceSnapshot>) {
@@ -172,11 +171,11 @@ fn supervise(snapshots: Vec<ServiceSnapshot>) {
         now = now + Duration::from_millis(round * round);
         let ids: Vec<_> = supervisor.ids().collect();
         let role = [Role::Main, Role::Logger, Role::Check][round as usize % 3];
-        for pid in ids
+        let running: Vec<_> = ids
             .into_iter()
             .filter_map(|id| supervisor.snapshot(id)?.pid(role))
-            .collect::<Vec<_>>()
-        {
+            .collect();
+        for pid in running {
             supervisor.exited(pid, Exit::Code(round as u8 % 2), now);
         }
         if round == 30 {
@@ -218,7 +217,10 @@ mod tests {
             .map(|file| fs::read(file.unwrap().path()).unwrap())
             .collect();
         seeds.sort();
-        seeds.iter().for_each(|seed| target(seed));
+        for seed in &seeds {
+            target(seed);
+        }
+        // Each edit is a position, a number of bytes to remove there, and a byte to insert or none.
         let edits = prop::collection::vec((any::<Index>(), 0..2_usize, any::<Option<u8>>()), 1..4);
         let config = ProptestConfig {
             cases: 1000,

@@ -9,24 +9,41 @@ use crate::{boot, daemon, log, multicall, runtools, tools};
 
 /// The programs before the `;` are in perpbox too. A function after a `|` changes the arguments first.
 macro_rules! entry_points {
-    ($($name:ident => $program:path $(| $sift:path)?),*; $($(#[$only:meta])? $apart:ident => $other:path $(| $adapt:path)?,)*) => {
-        $(pub fn $name(arguments: Vec<OsString>) -> Exit {
-            $(let arguments = $sift(arguments);)?
-            $program.run(arguments)
-        })*
+    (
+        in_perpbox {
+            $($name:ident => $program:path $(| $rewrite:path)?,)*
+        }
+        separate {
+            $($(#[$cfg:meta])? $separate_name:ident => $separate_program:path $(| $separate_rewrite:path)?,)*
+        }
+    ) => {
+        $(
+            pub fn $name(arguments: Vec<OsString>) -> Exit {
+                $(let arguments = $rewrite(arguments);)?
+                $program.run(arguments)
+            }
+        )*
 
-        $($(#[$only])? pub fn $apart(arguments: Vec<OsString>) -> Exit {
-            $(let arguments = $adapt(arguments);)?
-            $other.run(arguments)
-        })*
+        $(
+            $(#[$cfg])?
+            pub fn $separate_name(arguments: Vec<OsString>) -> Exit {
+                $(let arguments = $separate_rewrite(arguments);)?
+                $separate_program.run(arguments)
+            }
+        )*
 
         impl multicall::ProgramTable for Perpbox {
-            const PROGRAMS: &[multicall::BoxedProgram] = &[$(($program.name, $name)),*];
+            const PROGRAMS: &[multicall::BoxedProgram] = &[
+                $(multicall::BoxedProgram { name: $program.name, main: $name },)*
+            ];
         }
 
         #[cfg(test)]
-        pub(crate) const ALL: &[crate::cli::Program] =
-            &[$($program,)* $($(#[$only])? $other,)* multicall::program::<Perpbox>()];
+        pub(crate) const ALL: &[crate::cli::Program] = &[
+            $($program,)*
+            $($(#[$cfg])? $separate_program,)*
+            multicall::program::<Perpbox>(),
+        ];
     };
 }
 
@@ -38,40 +55,44 @@ pub fn perpbox(arguments: Vec<OsString>) -> Exit {
 }
 
 entry_points! {
-    perpd => daemon::PROGRAM | daemon::effective_args,
-    perpctl => tools::perpctl::PROGRAM,
-    perphup => tools::perphup::PROGRAM,
-    perpls => tools::perpls::PROGRAM,
-    perpok => tools::perpok::PROGRAM,
-    perpstat => tools::perpstat::PROGRAM,
-    perpboot => boot::perpboot::PROGRAM,
-    sissylog => log::sissylog::PROGRAM,
-    tinylog => log::tinylog::PROGRAM,
-    runargs => runtools::runargs::PROGRAM,
-    runargv0 => runtools::runargv0::PROGRAM,
-    runchoom => runtools::runchoom::PROGRAM,
-    rundetach => runtools::rundetach::PROGRAM,
-    rundeux => runtools::rundeux::PROGRAM,
-    runenv => runtools::runenv::PROGRAM,
-    runfile => runtools::runfile::PROGRAM,
-    runlimit => runtools::runlimit::PROGRAM,
-    runlock => runtools::runlock::PROGRAM,
-    runpause => runtools::runpause::PROGRAM,
-    runsession => runtools::runsession::PROGRAM,
-    runtool => runtools::runtool::PROGRAM,
-    runtrap => runtools::runtrap::PROGRAM,
-    runuid => runtools::runuid::PROGRAM;
-    perp_setup => boot::setup::PROGRAM,
-    #[cfg(feature = "companions")]
-    perpsense => crate::companions::sense::PROGRAM,
-    #[cfg(feature = "companions")]
-    perpsh => crate::companions::shell::perpsh::PROGRAM,
-    #[cfg(feature = "companions")]
-    perpshd => crate::companions::shell::perpshd::PROGRAM,
-    #[cfg(feature = "companions")]
-    runagents => crate::companions::agents::PROGRAM | crate::companions::agents::as_operands,
-    #[cfg(feature = "companions")]
-    runcap => crate::companions::cap::PROGRAM,
-    #[cfg(feature = "top")]
-    perptop => tools::top::PROGRAM,
+    in_perpbox {
+        perpd => daemon::PROGRAM | daemon::effective_args,
+        perpctl => tools::perpctl::PROGRAM,
+        perphup => tools::perphup::PROGRAM,
+        perpls => tools::perpls::PROGRAM,
+        perpok => tools::perpok::PROGRAM,
+        perpstat => tools::perpstat::PROGRAM,
+        perpboot => boot::perpboot::PROGRAM,
+        sissylog => log::sissylog::PROGRAM,
+        tinylog => log::tinylog::PROGRAM,
+        runargs => runtools::runargs::PROGRAM,
+        runargv0 => runtools::runargv0::PROGRAM,
+        runchoom => runtools::runchoom::PROGRAM,
+        rundetach => runtools::rundetach::PROGRAM,
+        rundeux => runtools::rundeux::PROGRAM,
+        runenv => runtools::runenv::PROGRAM,
+        runfile => runtools::runfile::PROGRAM,
+        runlimit => runtools::runlimit::PROGRAM,
+        runlock => runtools::runlock::PROGRAM,
+        runpause => runtools::runpause::PROGRAM,
+        runsession => runtools::runsession::PROGRAM,
+        runtool => runtools::runtool::PROGRAM,
+        runtrap => runtools::runtrap::PROGRAM,
+        runuid => runtools::runuid::PROGRAM,
+    }
+    separate {
+        perp_setup => boot::setup::PROGRAM,
+        #[cfg(feature = "companions")]
+        perpsense => crate::companions::sense::PROGRAM,
+        #[cfg(feature = "companions")]
+        perpsh => crate::companions::shell::perpsh::PROGRAM,
+        #[cfg(feature = "companions")]
+        perpshd => crate::companions::shell::perpshd::PROGRAM,
+        #[cfg(feature = "companions")]
+        runagents => crate::companions::agents::PROGRAM | crate::companions::agents::as_operands,
+        #[cfg(feature = "companions")]
+        runcap => crate::companions::cap::PROGRAM,
+        #[cfg(feature = "top")]
+        perptop => tools::top::PROGRAM,
+    }
 }

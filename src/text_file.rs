@@ -92,16 +92,17 @@ impl<'a> TextFile<'a> {
     /// Reading stops just past `max_len`, which is a whole number of KiB.
     pub fn from_open(source: Source<'a>, file: impl AsFd, max_len: u64) -> Result<Self, Malformed> {
         let mut content = Vec::new();
-        let read = BlockingReader(file.as_fd())
+        let len = BlockingReader(file.as_fd())
             .take(max_len + 1)
-            .read_to_end(&mut content);
-        if read.map_err(|error| source.failed(error))? as u64 > max_len {
-            let (size, unit) = if max_len < 1 << 20 {
-                (max_len >> 10, "KiB")
+            .read_to_end(&mut content)
+            .map_err(|error| source.failed(error))?;
+        if len as u64 > max_len {
+            let limit = if max_len < 1 << 20 {
+                format!("{} KiB", max_len >> 10)
             } else {
-                (max_len >> 20, "MiB")
+                format!("{} MiB", max_len >> 20)
             };
-            return Err(source.unreadable(format_args!("it is larger than {size} {unit}")));
+            return Err(source.unreadable(format_args!("it is larger than {limit}")));
         }
         Self::decode(source, content)
     }
@@ -151,14 +152,9 @@ impl<'a> TextFile<'a> {
 
     /// The lines that say something.
     pub fn entries(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
-        self.lines().filter(|line| {
-            !matches!(
-                line,
-                Ok(Line {
-                    text: [] | [b'#', ..],
-                    ..
-                })
-            )
+        self.lines().filter(|line| match line {
+            Ok(line) => !line.text.is_empty() && !line.text.starts_with(b"#"),
+            Err(_) => true,
         })
     }
 }
@@ -187,37 +183,53 @@ pub(crate) fn is_white_space(byte: &u8) -> bool {
     byte.is_ascii_whitespace() || *byte == 0x0b
 }
 
-pub(crate) fn trim(text: &[u8]) -> &[u8] {
-    let rest = &text[text.iter().take_while(|byte| is_white_space(byte)).count()..];
-    &rest[..rest.len()
-        - rest
-            .iter()
-            .rev()
-            .take_while(|byte| is_white_space(byte))
-            .count()]
+pub(crate) fn trim(mut text: &[u8]) -> &[u8] {
+    while let [first, rest @ ..] = text
+        && is_white_space(first)
+    {
+        text = rest;
+    }
+    while let [rest @ .., last] = text
+        && is_white_space(last)
+    {
+        text = rest;
+    }
+    text
 }
 
+/// Converts UTF-16 to UTF-8. `unit` reads one code unit in the file's byte order.
 fn from_utf16(
     source: Source,
     bytes: &[u8],
     unit: fn([u8; 2]) -> u16,
 ) -> Result<Vec<u8>, Malformed> {
     let (pairs, odd_byte) = bytes.as_chunks();
-    let characters = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok);
     let mut text = String::new();
-    for character in characters.chain(odd_byte.iter().map(|_| None)) {
-        text.push(character.ok_or_else(|| {
-            let line = Line {
-                text: &[],
-                source,
-                number: text
-                    .split(if text.contains('\n') { '\n' } else { '\r' })
-                    .count(),
-            };
-            line.malformed("the file begins as UTF-16, but this is not")
-        })?);
+    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        match character {
+            Ok(character) => text.push(character),
+            Err(_) => return Err(invalid_utf16(source, &text)),
+        }
+    }
+    if !odd_byte.is_empty() {
+        return Err(invalid_utf16(source, &text));
     }
     Ok(text.into_bytes())
+}
+
+/// The error for invalid UTF-16 that follows `valid_text`.
+fn invalid_utf16(source: Source, valid_text: &str) -> Malformed {
+    let ending = if valid_text.contains('\n') {
+        '\n'
+    } else {
+        '\r'
+    };
+    let line = Line {
+        text: &[],
+        source,
+        number: valid_text.split(ending).count(),
+    };
+    line.malformed("the file begins as UTF-16, but this is not")
 }
 
 /// Waits for input even on a descriptor that someone has made non-blocking.

@@ -74,23 +74,27 @@ fn sample_status() -> (Status, Vec<u8>) {
 
 #[test]
 fn perp_207_requests_match_their_fixed_bytes() {
-    let command = |command, logger, group| Request::Command {
+    let command = |command, target| Request::Command {
         service: KEY,
         command,
-        target: Target { logger, group },
+        target,
+    };
+    let main_group = Target {
+        logger: false,
+        group: true,
     };
     for (request, text) in [
         (Request::Query(KEY), format!("02 51 10 {KEY_HEX}")),
         (
-            command(Command::Up, false, false),
+            command(Command::Up, Target::MAIN),
             format!("02 43 12 {KEY_HEX} 75 00"),
         ),
         (
-            command(Command::Hangup, true, false),
+            command(Command::Hangup, Target::LOGGER),
             format!("02 43 12 {KEY_HEX} 68 01"),
         ),
         (
-            command(Command::User2, false, true),
+            command(Command::User2, main_group),
             format!("02 43 12 {KEY_HEX} 32 02"),
         ),
     ] {
@@ -134,12 +138,11 @@ fn extension_requests_match_their_fixed_bytes() {
 
 /// A reply from its type and payload, divided into packets by hand. It must encode to the same.
 fn assembled(kind: u8, payload: &[u8]) -> Reply {
-    let (mut assembler, mut bytes) = (Assembler::default(), Vec::new());
+    let mut assembler = Assembler::default();
+    let mut bytes = Vec::new();
     let (full, last) = payload.split_at(payload.len() / 255 * 255);
-    for part in full
-        .chunks(255)
-        .map(|part| Packet::new(2, b'+', part).unwrap())
-    {
+    for chunk in full.chunks(255) {
+        let part = Packet::new(2, b'+', chunk).unwrap();
         part.write_to(&mut bytes);
         assert_eq!(assembler.push(part), Ok(None));
     }
@@ -163,44 +166,31 @@ fn extension_replies_match_their_fixed_bytes() {
     let Reply::Details(details) =
         assembled(b'D', &[&hex(KEY_HEX), &status_packet[3..], &rest].concat())
     else {
-        panic!()
+        panic!("the reply has the wrong type")
     };
-    assert_eq!(
-        (
-            details.service,
-            details.status,
-            details.state,
-            details.log_state
-        ),
-        (KEY, status, State::Backoff, Some(State::Up))
-    );
-    assert_eq!(
-        (
-            details.has_declared_ready,
-            details.restarts,
-            details.last_end
-        ),
-        (true, 3, Some(End::Signal(9)))
-    );
-    assert_eq!(
-        (details.name.as_encoded_bytes(), details.reason.as_deref()),
-        (&b"a\xff"[..], Some("ok"))
-    );
+    assert_eq!(details.service, KEY);
+    assert_eq!(details.status, status);
+    assert_eq!(details.state, State::Backoff);
+    assert_eq!(details.log_state, Some(State::Up));
+    assert!(details.has_declared_ready);
+    assert_eq!(details.restarts, 3);
+    assert_eq!(details.last_end, Some(End::Signal(9)));
+    assert_eq!(details.name.as_encoded_bytes(), &b"a\xff"[..]);
+    assert_eq!(details.reason.as_deref(), Some("ok"));
 
     let bytes = hex(&format!(
         "{KEY_HEX} 400000000000000b 00000002 01 03 07000000 01000000 61 00000000"
     ));
     let Reply::Event(event) = assembled(b'V', &bytes) else {
-        panic!()
+        panic!("the reply has the wrong type")
     };
-    assert_eq!(
-        (event.time, event.logger, event.state, event.pid),
-        (unix(1, 2), true, State::Starting, Pid::new(7))
-    );
-    assert_eq!(
-        (event.service, event.name, event.reason),
-        (KEY, "a".into(), None)
-    );
+    assert_eq!(event.time, unix(1, 2));
+    assert!(event.logger);
+    assert_eq!(event.state, State::Starting);
+    assert_eq!(event.pid, Pid::new(7));
+    assert_eq!(event.service, KEY);
+    assert_eq!(event.name, "a");
+    assert_eq!(event.reason, None);
 }
 
 #[test]
@@ -208,18 +198,17 @@ fn reason_code_and_logger_counters_are_decoded_after_the_reason_text() {
     let rest = hex("04 08 00 00000000 0000 01000000 61 00000000 19 01 02 07000000");
     let payload = [&hex(KEY_HEX), &sample_status().1[3..], &rest].concat();
     let Reply::Details(details) = assembled(b'D', &payload) else {
-        panic!()
+        panic!("the reply has the wrong type")
     };
-    assert_eq!(
-        (details.reason_code, details.shares_name),
-        (ReasonCode::LoggerFailing, true)
-    );
-    assert_eq!((details.log_failures, details.log_restarts), (2, Some(7)));
+    assert_eq!(details.reason_code, ReasonCode::LoggerFailing);
+    assert!(details.shares_name);
+    assert_eq!(details.log_failures, 2);
+    assert_eq!(details.log_restarts, Some(7));
 
     let Reply::Outcome(outcome) =
         assembled(b'O', &hex(&format!("{KEY_HEX} 00 0a 0000 00000000 10")))
     else {
-        panic!()
+        panic!("the reply has the wrong type")
     };
     assert_eq!(outcome.reason_code, ReasonCode::AddressInUse);
 }
@@ -235,12 +224,12 @@ fn a_reason_of_any_length_arrives_whole() {
         ]
         .concat();
         let Reply::Outcome(outcome) = assembled(b'O', &payload) else {
-            panic!()
+            panic!("the reply has the wrong type")
         };
-        assert_eq!(
-            (outcome.reached, outcome.state, outcome.end, outcome.reason),
-            (false, State::Failed, Some(End::Code(3)), Some(reason))
-        );
+        assert!(!outcome.reached);
+        assert_eq!(outcome.state, State::Failed);
+        assert_eq!(outcome.end, Some(End::Code(3)));
+        assert_eq!(outcome.reason, Some(reason));
     }
 }
 
@@ -255,10 +244,12 @@ fn unknown_trailing_fields_are_ignored_and_invalid_fields_are_refused() {
     );
     assert_eq!(outcome("01 0b 0000 00000000"), Err(DecodeError::Value(11)));
     assert_eq!(outcome("01 04 0000 ffffffff"), Err(DecodeError::Length));
-    let (mut assembler, part) = (
-        Assembler::default(),
-        Packet::new(2, b'+', &[0; 255]).unwrap(),
-    );
+}
+
+#[test]
+fn a_reply_that_never_ends_is_refused() {
+    let mut assembler = Assembler::default();
+    let part = Packet::new(2, b'+', &[0; 255]).unwrap();
     assert_eq!(
         (0..5000).find_map(|_| assembler.push(part).err()),
         Some(DecodeError::Length)
@@ -274,13 +265,8 @@ fn a_status_without_a_logger_encodes_the_logger_as_zeros() {
         })
         .encode(out)
     });
-    assert_eq!(
-        (
-            bytes[3 + 28] & ServiceFlags::HAS_LOG.bits(),
-            &bytes[3 + 48..]
-        ),
-        (0, &[0; 18][..])
-    );
+    assert_eq!(bytes[3 + 28] & ServiceFlags::HAS_LOG.bits(), 0);
+    assert_eq!(&bytes[3 + 48..], &[0; 18][..]);
 }
 
 #[test]
@@ -380,13 +366,14 @@ fn requests() -> impl Strategy<Value = Request> {
     let command = prop::option::of((prop::sample::select(LETTERS), any::<bool>(), any::<bool>()));
     (any::<u64>(), any::<u64>(), command).prop_map(|(device, inode, command)| {
         let service = ServiceKey { device, inode };
-        command.map_or(Request::Query(service), |(letter, logger, group)| {
-            Request::Command {
+        match command {
+            None => Request::Query(service),
+            Some((letter, logger, group)) => Request::Command {
                 service,
                 command: Command::from_letter(letter).unwrap(),
                 target: Target { logger, group },
-            }
-        })
+            },
+        }
     })
 }
 

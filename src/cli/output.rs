@@ -19,10 +19,8 @@ pub(super) fn program_name() -> &'static str {
 /// Writes whole lines to stdout.
 pub(crate) fn print(lines: &[u8]) -> Result<(), SystemError> {
     let mut stdout = io::stdout();
-    stdout
-        .write_all(lines)
-        .and_then(|()| stdout.flush())
-        .context("cannot write to stdout")
+    stdout.write_all(lines).context("cannot write to stdout")?;
+    stdout.flush().context("cannot write to stdout")
 }
 
 /// Writes whole lines to stderr, where a failure has nowhere to be reported.

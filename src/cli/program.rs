@@ -123,13 +123,8 @@ impl Program {
 
     /// The help page of the program, or of one of its subcommands.
     pub fn help(&self, subcommand: Option<&str>) -> String {
-        format!(
-            "{}\n",
-            self.command_for(subcommand)
-                .render_help()
-                .to_string()
-                .trim_end()
-        )
+        let help = self.command_for(subcommand).render_help().to_string();
+        format!("{}\n", help.trim_end())
     }
 
     fn usage(&self, subcommand: Option<&str>) -> String {

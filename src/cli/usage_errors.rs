@@ -33,9 +33,8 @@ fn option_name(argument: &str, command: &Command) -> String {
     let name = argument.split(' ').next().unwrap_or(argument);
     for part in [command].into_iter().chain(command.get_subcommands()) {
         for option in part.get_arguments() {
-            if option
-                .get_long()
-                .is_some_and(|long| name.strip_prefix("--") == Some(long))
+            if let Some(long) = option.get_long()
+                && name.strip_prefix("--") == Some(long)
             {
                 return spellings(option);
             }

@@ -113,12 +113,13 @@ pub(crate) fn number<T: FromStr + Display>(
     text: &OsStr,
     max: T,
 ) -> Result<T, Failure> {
-    decimal(text).ok_or_else(|| {
-        Failure::usage(format_args!(
+    match decimal(text) {
+        Some(number) => Ok(number),
+        None => Err(Failure::usage(format_args!(
             "{what} must be a whole number up to {max}, not '{}'",
             escaped(text)
-        ))
-    })
+        ))),
+    }
 }
 
 /// Splits off the first operands. `names` are for the message if one is missing.
@@ -126,10 +127,11 @@ pub(crate) fn required<'a, const N: usize>(
     operands: &'a [OsString],
     names: [&str; N],
 ) -> Result<(&'a [OsString; N], &'a [OsString]), Failure> {
+    if let Some(split) = operands.split_first_chunk() {
+        return Ok(split);
+    }
     let missing = names.get(operands.len()).unwrap_or(&"operand");
-    operands
-        .split_first_chunk()
-        .ok_or_else(|| Failure::usage(format_args!("no {missing} was given")))
+    Err(Failure::usage(format_args!("no {missing} was given")))
 }
 
 #[cfg(test)]

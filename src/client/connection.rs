@@ -48,22 +48,20 @@ impl ControlConnection {
     /// They are far too small to be sent in part: if this fails, none of them has arrived.
     pub fn send(&self, requests: &[Request]) -> Result<(), Error> {
         let mut bytes = Vec::new();
-        requests
-            .iter()
-            .for_each(|request| request.encode(&mut bytes));
-        socket::send(&self.stream, &bytes)
-            .map(drop)
-            .map_err(|errno| Error::Io(errno.into()))
+        for request in requests {
+            request.encode(&mut bytes);
+        }
+        socket::send(&self.stream, &bytes).map_err(|errno| Error::Io(errno.into()))?;
+        Ok(())
     }
 
     /// Does nothing the second time.
     pub fn handshake(&mut self) -> Result<(), Error> {
         if self.handshake_done {
-            Ok(())
-        } else {
-            self.send(&[Request::Hello(LEVEL)])
-                .and_then(|()| self.read_hello())
+            return Ok(());
         }
+        self.send(&[Request::Hello(LEVEL)])?;
+        self.read_hello()
     }
 
     /// Takes the answer to a handshake.
@@ -99,14 +97,16 @@ impl ControlConnection {
             {
                 return Ok(None);
             }
-            self.fill(left.filter(|left| !left.is_zero()))
-                .map_err(Error::Io)?;
+            // A socket's timeout cannot be zero. At zero the socket is readable, so none is needed.
+            let read_timeout = left.filter(|left| !left.is_zero());
+            self.fill(read_timeout).map_err(Error::Io)?;
         }
     }
 
     fn fill(&mut self, timeout: Option<Duration>) -> io::Result<()> {
         self.stream.set_read_timeout(timeout)?;
-        self.buffer.drain(..std::mem::take(&mut self.taken));
+        self.buffer.drain(..self.taken);
+        self.taken = 0;
         match socket::receive(&self.stream, &mut self.buffer, self.read_len) {
             Ok(0) => return Err(Errno::ECONNRESET.into()),
             Ok(count) if count == self.read_len => self.read_len = MAX_READ_LEN.min(8 * count),

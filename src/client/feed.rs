@@ -71,14 +71,17 @@ impl Feed {
                 .collect();
             self.connection.send(&requests)?;
             // Each refusal is taken, so that none is left to answer a later request.
-            let mut refusal = Ok(());
+            let mut refusal = None;
             for _ in batch {
                 match self.read_acknowledgement() {
-                    refused @ Err(Error::Refused(_)) => refusal = refused,
-                    other => other?,
+                    Ok(()) => {}
+                    Err(Error::Refused(code)) => refusal = Some(code),
+                    Err(error) => return Err(error),
                 }
             }
-            refusal?;
+            if let Some(code) = refusal {
+                return Err(Error::Refused(code));
+            }
         }
         Ok(())
     }
@@ -92,32 +95,32 @@ impl Feed {
 
     /// Sleeps until there is news, or `None` once the timeout has passed.
     pub fn next(&mut self, timeout: Option<Duration>) -> Result<Option<News>, Error> {
-        match self.queued.pop_front() {
-            None => self
-                .connection
-                .receive(timeout)?
-                .map(|reply| news(reply).map_err(|it| unexpected(*it)))
-                .transpose(),
-            queued => Ok(queued),
+        if let Some(news) = self.queued.pop_front() {
+            return Ok(Some(news));
+        }
+        match self.connection.receive(timeout)? {
+            Some(reply) => Ok(Some(into_news(reply)?)),
+            None => Ok(None),
         }
     }
 
+    /// Reads the code that answers a request, and queues any messages that come before it.
     fn read_acknowledgement(&mut self) -> Result<(), Error> {
         loop {
-            match news(self.connection.read_reply()?).map_err(|reply| *reply) {
-                Ok(news) => self.queued.push_back(news),
-                Err(Reply::Code(ErrorCode::SUCCESS)) => return Ok(()),
-                Err(other) => return Err(unexpected(other)),
+            match self.connection.read_reply()? {
+                Reply::Code(ErrorCode::SUCCESS) => return Ok(()),
+                other => self.queued.push_back(into_news(other)?),
             }
         }
     }
 }
 
-fn news(reply: Reply) -> Result<News, Box<Reply>> {
+/// Converts an outcome, an event or a count of missed events. Any other reply is an error.
+fn into_news(reply: Reply) -> Result<News, Error> {
     match reply {
         Reply::Outcome(outcome) => Ok(News::Outcome(outcome)),
         Reply::Event(event) => Ok(News::Event(event)),
         Reply::Missed(count) => Ok(News::Missed(count)),
-        other => Err(Box::new(other)),
+        other => Err(unexpected(other)),
     }
 }

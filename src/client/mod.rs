@@ -112,17 +112,15 @@ impl Client {
         command: Command,
         target: Target,
     ) -> Result<(), Error> {
-        self.exchange(
-            Request::Command {
-                service,
-                command,
-                target,
-            },
-            |connection| match connection.read_reply()? {
-                Reply::Code(ErrorCode::SUCCESS) => Ok(()),
-                other => Err(unexpected(other)),
-            },
-        )
+        let request = Request::Command {
+            service,
+            command,
+            target,
+        };
+        self.exchange(request, |connection| match connection.read_reply()? {
+            Reply::Code(ErrorCode::SUCCESS) => Ok(()),
+            other => Err(unexpected(other)),
+        })
     }
 
     /// As [`query`](Self::query), with more. perp 2.07 gives [`Error::Unsupported`], here and below.
@@ -138,8 +136,8 @@ impl Client {
     /// The details of every service that perpd supervises, in no order.
     pub fn list(&mut self) -> Result<Vec<Details>, Error> {
         let mut all = Vec::new();
-        self.list_each(|| (), |details| all.push(*details))
-            .map(|()| all)
+        self.list_each(|| (), |details| all.push(*details))?;
+        Ok(all)
     }
 
     /// `meanwhile` is done while perpd writes the list, if it can write one.
@@ -163,10 +161,10 @@ impl Client {
     /// Gives the connection over to events and waits. The client's next request makes another.
     pub fn feed(&mut self) -> Result<Feed, Error> {
         self.exchange(Request::Hello(LEVEL), ControlConnection::read_hello)?;
-        self.connection
-            .take()
-            .map(Feed::new)
-            .ok_or(Error::Io(ErrorKind::NotConnected.into()))
+        match self.connection.take() {
+            Some(connection) => Ok(Feed::new(connection)),
+            None => Err(Error::Io(ErrorKind::NotConnected.into())),
+        }
     }
 
     /// After a failure the connection is given up, so that a late reply answers no later request.
@@ -175,31 +173,50 @@ impl Client {
         request: Request,
         read: impl FnOnce(&mut ControlConnection) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let needs_handshake = matches!(request, Request::Inspect(_) | Request::List);
-        let send = |connection: &mut ControlConnection| {
-            if needs_handshake {
-                connection.handshake()?;
-            }
-            connection.send(std::slice::from_ref(&request))
+        let (mut connection, sent) = self.send_or_reconnect(&request)?;
+        let result = match sent {
+            Ok(()) => read(&mut connection),
+            Err(error) => Err(error),
         };
-        // If sending fails, perpd has dropped the connection and has not seen the request.
-        let is_dropped = |sent: &Result<(), Error>| matches!(sent, Err(Error::Io(it)) if it.kind() != ErrorKind::TimedOut);
-        let (sent, mut connection) = match self
-            .connection
-            .take()
-            .map(|mut connection| (send(&mut connection), connection))
-        {
-            Some((sent, connection)) if !is_dropped(&sent) => (sent, connection),
-            _ => ControlConnection::connect(&self.socket, self.timeout)
-                .map(|mut connection| (send(&mut connection), connection))?,
-        };
-        let read_reply = sent.and_then(|()| read(&mut connection));
-        if matches!(
-            read_reply,
-            Ok(_) | Err(Error::Refused(_) | Error::Unsupported)
-        ) {
+        if matches!(result, Ok(_) | Err(Error::Refused(_) | Error::Unsupported)) {
             self.connection = Some(connection);
         }
-        read_reply
+        result
     }
+
+    /// Sends `request` on the existing connection, or on a new one if perpd has closed that.
+    /// Returns the connection that was used, and the result of sending on it.
+    fn send_or_reconnect(
+        &mut self,
+        request: &Request,
+    ) -> Result<(ControlConnection, Result<(), Error>), Error> {
+        let Some(mut connection) = self.connection.take() else {
+            return self.connect_and_send(request);
+        };
+        match send(&mut connection, request) {
+            // perpd has closed the connection and has not seen the request, so sending it again
+            // is safe.
+            Err(Error::Io(error)) if error.kind() != ErrorKind::TimedOut => {
+                self.connect_and_send(request)
+            }
+            sent => Ok((connection, sent)),
+        }
+    }
+
+    fn connect_and_send(
+        &self,
+        request: &Request,
+    ) -> Result<(ControlConnection, Result<(), Error>), Error> {
+        let mut connection = ControlConnection::connect(&self.socket, self.timeout)?;
+        let sent = send(&mut connection, request);
+        Ok((connection, sent))
+    }
+}
+
+/// Sends `request`, after a handshake if the request is an extension that needs one.
+fn send(connection: &mut ControlConnection, request: &Request) -> Result<(), Error> {
+    if matches!(request, Request::Inspect(_) | Request::List) {
+        connection.handshake()?;
+    }
+    connection.send(std::slice::from_ref(request))
 }

@@ -90,11 +90,12 @@ fn operands(command: &Command) -> Vec<CompletionKind> {
             }
         }
     }
-    kinds.push(if kinds == [CompletionKind::File] {
-        CompletionKind::File
+    // A command whose only operand is a file completes further files. Any other completes no more.
+    if kinds == [CompletionKind::File] {
+        kinds.push(CompletionKind::File);
     } else {
-        CompletionKind::Nothing
-    });
+        kinds.push(CompletionKind::Nothing);
+    }
     kinds
 }
 
@@ -168,7 +169,7 @@ fn visible_part(
     command: &Command,
     add_operands: fn(Command, &[CompletionKind]) -> Command,
 ) -> Command {
-    // clap takes only static names, and this runs only in a test.
+    // clap takes only static names. Leaking is harmless, since this runs only in a test.
     let name: &'static str = command.get_name().to_owned().leak();
     let mut visible = Command::new(name)
         .disable_help_flag(true)
@@ -176,34 +177,10 @@ fn visible_part(
     if let Some(about) = command.get_about() {
         visible = visible.about(about.clone());
     }
-    for option in command
-        .get_arguments()
-        .filter(|option| !option.is_positional() && !option.is_hide_set())
-    {
-        let mut copy = Arg::new(option.get_id().clone())
-            .short(option.get_short())
-            .action(option.get_action().clone())
-            .global(option.is_global_set())
-            .help(
-                option
-                    .get_help()
-                    .unwrap()
-                    .to_string()
-                    .split(" [")
-                    .next()
-                    .unwrap()
-                    .to_owned(),
-            );
-        if let Some(long) = option.get_long() {
-            copy = copy.long(&*long.to_owned().leak());
+    for option in command.get_arguments() {
+        if !option.is_positional() && !option.is_hide_set() {
+            visible = visible.arg(copy_option(option));
         }
-        if let (true, Some(names)) = (option.get_action().takes_values(), option.get_value_names())
-        {
-            copy = copy
-                .value_names(names.iter().cloned())
-                .value_hint(CompletionKind::for_option(option).hint());
-        }
-        visible = visible.arg(copy);
     }
     for subcommand in command.get_subcommands() {
         visible = visible.subcommand(visible_part(subcommand, add_operands));
@@ -213,6 +190,29 @@ fn visible_part(
     } else {
         add_operands(visible, &operands(command))
     }
+}
+
+/// Copies the parts of `option` that a completion needs.
+fn copy_option(option: &Arg) -> Arg {
+    let help = option.get_help().unwrap().to_string();
+    // Leave out a note such as `[default: 5]`.
+    let summary = help.split(" [").next().unwrap().to_owned();
+    let mut copy = Arg::new(option.get_id().clone())
+        .short(option.get_short())
+        .action(option.get_action().clone())
+        .global(option.is_global_set())
+        .help(summary);
+    if let Some(long) = option.get_long() {
+        copy = copy.long(&*long.to_owned().leak());
+    }
+    if option.get_action().takes_values()
+        && let Some(names) = option.get_value_names()
+    {
+        copy = copy
+            .value_names(names.iter().cloned())
+            .value_hint(CompletionKind::for_option(option).hint());
+    }
+    copy
 }
 
 #[test]

@@ -29,7 +29,10 @@ pub struct Packet<'a> {
 impl<'a> Packet<'a> {
     /// A packet, or `None` if the payload is longer than [`MAX_PAYLOAD_LEN`].
     pub fn new(version: u8, kind: u8, payload: &'a [u8]) -> Option<Self> {
-        (payload.len() <= MAX_PAYLOAD_LEN).then_some(Self {
+        if payload.len() > MAX_PAYLOAD_LEN {
+            return None;
+        }
+        Some(Self {
             version,
             kind,
             payload,
@@ -42,14 +45,12 @@ impl<'a> Packet<'a> {
     pub fn split(bytes: &'a [u8]) -> Option<(Self, &'a [u8])> {
         let (&[version, kind, len], rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
         let (payload, rest) = rest.split_at_checked(len.into())?;
-        Some((
-            Self {
-                version,
-                kind,
-                payload,
-            },
-            rest,
-        ))
+        let packet = Self {
+            version,
+            kind,
+            payload,
+        };
+        Some((packet, rest))
     }
 
     /// The protocol version.

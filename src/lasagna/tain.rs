@@ -39,7 +39,10 @@ impl Tain {
     pub fn from_bytes(bytes: [u8; 12]) -> Option<Self> {
         let [seconds @ .., a, b, c, d] = bytes;
         let nanos = u32::from_be_bytes([a, b, c, d]);
-        (nanos < NANOS_PER_SECOND).then(|| Self(Duration::new(u64::from_be_bytes(seconds), nanos)))
+        if nanos >= NANOS_PER_SECOND {
+            return None;
+        }
+        Some(Self(Duration::new(u64::from_be_bytes(seconds), nanos)))
     }
 
     /// The label as it travels.

@@ -94,7 +94,10 @@ impl Archives {
     /// Gives `file` an archive's name, and returns that.
     pub fn add(&mut self, file: &str, kind: ArchiveKind) -> io::Result<String> {
         let now = Stamp::now();
-        let mut stamp = self.last_stamp.map_or(now, |last| now.after(last));
+        let mut stamp = match self.last_stamp {
+            Some(last) => now.after(last),
+            None => now,
+        };
         // The directory's lock keeps the name free until it is taken.
         while is_taken(stamp)? {
             stamp = stamp.next();
@@ -116,7 +119,8 @@ impl Archives {
         let surplus = names.len().saturating_sub(self.keep);
         let mut kept = Vec::new();
         for (index, name) in names.into_iter().enumerate() {
-            if index >= surplus || !remove(&name, retry) {
+            let was_removed = index < surplus && remove(&name, retry);
+            if !was_removed {
                 kept.push(name);
             }
         }

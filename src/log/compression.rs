@@ -1,6 +1,7 @@
 //! Compressing an archive, with a program of the user's choice.
 
 use std::fs::{self, File, Permissions};
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -22,10 +23,11 @@ impl Compressor {
     pub fn new() -> Result<Self, SystemError> {
         // Were it ignored, the program's exit code would be lost.
         signals::restore_default(Signal::SIGCHLD).context("cannot set up signals")?;
-        let chosen = environment::non_empty("TINYLOG_ZIP");
-        let path = chosen.map_or(PathBuf::from(DEFAULT_PROGRAM), |path| {
-            Path::new(".").join(path)
-        });
+        let path = match environment::non_empty("TINYLOG_ZIP") {
+            // The leading `./` prevents a search of PATH. An absolute path is unchanged.
+            Some(path) => Path::new(".").join(path),
+            None => PathBuf::from(DEFAULT_PROGRAM),
+        };
         Invocation::new(path).prepare().map(Self)
     }
 
@@ -47,8 +49,8 @@ impl Compressor {
             .write(true)
             .create_new(true)
             .mode(0o600)
-            .open(TEMP_FILE);
-        let output = output.context(format_args!("cannot create {TEMP_FILE}"))?;
+            .open(TEMP_FILE)
+            .context(format_args!("cannot create {TEMP_FILE}"))?;
         let streams = Streams {
             stdin: Some(input.as_fd()),
             stdout: Some(output.as_fd()),
@@ -57,13 +59,17 @@ impl Compressor {
         let exit = process::await_exit(self.0.spawn(streams)?)
             .context("cannot wait for the compressor")?;
         if exit == Exit::Code(0) {
-            // It must be on the disk before the only other copy is removed.
-            output
-                .sync_all()
-                .and_then(|()| output.set_permissions(Permissions::from_mode(0o644)))
-                .and_then(|()| fs::rename(TEMP_FILE, compressed))
+            finish_output(&output, compressed)
                 .context(format_args!("cannot finish {TEMP_FILE}"))?;
         }
         Ok(exit)
     }
+}
+
+/// Syncs the compressor's output and gives it its final name. The output must be on the disk before
+/// the caller removes the only other copy.
+fn finish_output(output: &File, name: &str) -> io::Result<()> {
+    output.sync_all()?;
+    output.set_permissions(Permissions::from_mode(0o644))?;
+    fs::rename(TEMP_FILE, name)
 }

@@ -63,22 +63,15 @@ pub(crate) struct LoggerInput {
 
 impl LoggerInput {
     /// To be made before anything is opened. From then on SIGTERM, SIGURG and `also` wait their turn.
-    pub fn new(also: &[Signal]) -> Result<Self, SystemError> {
-        let caught: SigSet = also
-            .iter()
-            .copied()
-            .chain([Signal::SIGTERM, Signal::SIGURG])
-            .collect();
-        let signals = caught
-            .thread_block()
-            .and_then(|()| signals::ignore(Signal::SIGPIPE))
-            .and_then(|()| descriptors::reserve_stdio())
-            .and_then(|()| {
-                SignalFd::with_flags(&caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
-            })
-            .context("cannot set up signals")?;
+    pub fn new(extra_signals: &[Signal]) -> Result<Self, SystemError> {
+        let mut caught = SigSet::empty();
+        caught.add(Signal::SIGTERM);
+        caught.add(Signal::SIGURG);
+        for &signal in extra_signals {
+            caught.add(signal);
+        }
         Ok(Self {
-            signals,
+            signals: open_signal_fd(&caught).context("cannot set up signals")?,
             lines: LineBuffer::new(),
         })
     }
@@ -148,11 +141,11 @@ impl LoggerInput {
         {
             return Signal::try_from(signal.ssi_signo.cast_signed()).map(Wakeup::Signal);
         }
-        Ok(if watched[1].revents() == Some(PollFlags::POLLHUP) {
-            Wakeup::EndOfInput
+        if watched[1].revents() == Some(PollFlags::POLLHUP) {
+            Ok(Wakeup::EndOfInput)
         } else {
-            Wakeup::Readable
-        })
+            Ok(Wakeup::Readable)
+        }
     }
 
     /// Reads once and delivers the lines. Returns the number of bytes, which is 0 if none were there.
@@ -211,7 +204,15 @@ impl LoggerInput {
     }
 }
 
-/// 0 for a kind of file that cannot tell.
+/// Blocks the signals in `caught`, and returns a descriptor from which to read them.
+fn open_signal_fd(caught: &SigSet) -> nix::Result<SignalFd> {
+    caught.thread_block()?;
+    signals::ignore(Signal::SIGPIPE)?;
+    descriptors::reserve_stdio()?;
+    SignalFd::with_flags(caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
+}
+
+/// The number of unread bytes in stdin, or 0 if stdin is a kind of file that cannot report it.
 fn waiting_bytes() -> usize {
     unread_bytes(STDIN).unwrap_or(0) as usize
 }

@@ -12,6 +12,7 @@ pub(crate) const MAX_WIDTH: usize = 16 * 1024;
 const MAX_CHAR_LEN: usize = 4;
 
 /// A line, or a part of one that is too long. It has no line ending.
+#[derive(Clone, Copy)]
 pub(crate) struct Piece<'a> {
     pub text: &'a [u8],
     pub ends_line: bool,
@@ -69,9 +70,10 @@ impl LineBuffer {
     pub fn finish(&mut self) {
         self.make_room();
         self.clean(MoreInput::Ended);
-        if let Some(index) = self.buffer.get_mut(self.filled) {
-            *index = b'\n';
-            (self.cleaned, self.filled) = (self.filled + 1, self.filled + 1);
+        if let Some(byte) = self.buffer.get_mut(self.filled) {
+            *byte = b'\n';
+            self.filled += 1;
+            self.cleaned = self.filled;
         }
     }
 
@@ -84,9 +86,13 @@ impl LineBuffer {
     #[inline]
     pub fn next(&mut self, width: usize) -> Option<Piece<'_>> {
         if self.skipping {
-            let ending = memchr::memchr(b'\n', &self.buffer[self.taken..self.cleaned]);
-            self.taken = ending.map_or(self.cleaned, |index| self.taken + index);
-            self.skipping = ending.is_none();
+            match memchr::memchr(b'\n', &self.buffer[self.taken..self.cleaned]) {
+                Some(index) => {
+                    self.taken += index;
+                    self.skipping = false;
+                }
+                None => self.taken = self.cleaned,
+            }
         }
         while self.taken < self.cleaned && self.buffer[self.taken] == b'\n' {
             self.taken += 1;
@@ -94,20 +100,19 @@ impl LineBuffer {
         // Enough to see the whole of a character that straddles the width.
         let lookahead = width + MAX_CHAR_LEN;
         let text = &self.buffer[self.taken..self.cleaned.min(self.taken + lookahead)];
-        let (len, ends_line) = match memchr::memchr(b'\n', text) {
-            Some(len) if len <= width => (len, true),
+        let piece = match memchr::memchr(b'\n', text) {
+            Some(len) if len <= width => Piece {
+                text: &text[..len],
+                ends_line: true,
+            },
             None if text.len() < lookahead => return None,
-            _ => (
-                colour::unfinished_colour_start(&text[..width])
-                    .unwrap_or_else(|| char_boundary(text, width)),
-                false,
-            ),
+            _ => Piece {
+                text: &text[..split_point(text, width)],
+                ends_line: false,
+            },
         };
-        self.taken += len + usize::from(ends_line);
-        Some(Piece {
-            text: &text[..len],
-            ends_line,
-        })
+        self.taken += piece.text.len() + usize::from(piece.ends_line);
+        Some(piece)
     }
 
     /// Drops the rest of the line of which a piece was just taken.
@@ -118,8 +123,9 @@ impl LineBuffer {
     fn make_room(&mut self) {
         if self.taken > 0 {
             self.buffer.copy_within(self.taken..self.filled, 0);
-            (self.cleaned, self.filled, self.taken) =
-                (self.cleaned - self.taken, self.filled - self.taken, 0);
+            self.cleaned -= self.taken;
+            self.filled -= self.taken;
+            self.taken = 0;
         }
     }
 
@@ -165,16 +171,23 @@ impl LineBuffer {
     }
 }
 
-/// `width`, or the start of the well-formed character that a cut there would divide.
+/// The length of the first piece of a line that is longer than `width`.
+fn split_point(text: &[u8], width: usize) -> usize {
+    match colour::unfinished_colour_start(&text[..width]) {
+        Some(start) => start,
+        None => char_boundary(text, width),
+    }
+}
+
+/// Returns `width`, or the start of the valid UTF-8 character that a split there would divide.
 fn char_boundary(text: &[u8], width: usize) -> usize {
-    let straddles = |&start: &usize| {
-        let first = text[start..]
-            .utf8_chunks()
-            .next()
-            .and_then(|chunk| chunk.valid().chars().next());
-        first.is_some_and(|character| start + character.len_utf8() > width)
-    };
-    (width.saturating_sub(MAX_CHAR_LEN - 1)..width)
-        .find(straddles)
-        .unwrap_or(width)
+    for start in width.saturating_sub(MAX_CHAR_LEN - 1)..width {
+        if let Some(chunk) = text[start..].utf8_chunks().next()
+            && let Some(character) = chunk.valid().chars().next()
+            && start + character.len_utf8() > width
+        {
+            return start;
+        }
+    }
+    width
 }

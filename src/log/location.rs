@@ -67,12 +67,10 @@ impl Location {
 
     /// True if the path's `current` is missing or is not `file`. Any other error proves nothing.
     pub fn no_longer_leads_to(&self, file: FileId) -> bool {
-        let start = self
-            .start_directory
-            .as_ref()
-            .map_or(AT_FDCWD, |start_directory| {
-                start_directory.directory.as_fd()
-            });
+        let start = match &self.start_directory {
+            Some(start) => start.directory.as_fd(),
+            None => AT_FDCWD,
+        };
         match fstatat(start, &self.path_of_current, AtFlags::empty()) {
             Ok(found) => FileId::of_stat(&found) != file,
             // On a 32-bit system `fstatat` fails for a large inode number or size.

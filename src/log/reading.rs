@@ -30,85 +30,106 @@ pub(crate) struct Reader {
 impl Reader {
     /// With the last lines. What that costs depends on their length, and not on the log's.
     pub fn open(directory: &Path, count: usize) -> Result<(Self, Vec<u8>), SystemError> {
-        let failure = |error: io::Error| {
-            SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
-        };
+        let failure = |error| read_error(directory, error);
         let seen = DirectorySnapshot::take(directory).map_err(failure)?;
         let mut tail = Tail {
             wanted: count,
             parts: Vec::new(),
         };
-        let offset = seen
-            .current
-            .as_ref()
-            .map_or(Ok(0), |file| tail.take_from(file, false))
-            .map_err(failure)?;
+        let mut offset = 0;
+        if let Some(file) = &seen.current {
+            offset = tail
+                .take_from(file, UnfinishedLine::Omit)
+                .map_err(failure)?;
+        }
         if let Some(file) = &seen.previous
             && tail.wanted > 0
         {
-            tail.take_from(file, true).map_err(failure)?;
+            tail.take_from(file, UnfinishedLine::Include)
+                .map_err(failure)?;
         }
         let mut gaps = Vec::new();
         for name in seen.archives.iter().rev() {
-            match (tail.wanted > 0).then(|| Archive::open(directory, name)) {
-                Some(Ok(Some(Archive::Plain(file)))) => {
-                    tail.take_from(&file, true).map_err(failure)?;
+            if tail.wanted == 0 {
+                break;
+            }
+            match Archive::open(directory, name) {
+                Ok(Some(Archive::Plain(file))) => {
+                    tail.take_from(&file, UnfinishedLine::Include)
+                        .map_err(failure)?;
                 }
-                Some(Ok(Some(Archive::Decompressed(text)))) => tail.take(text),
-                Some(Err(error)) => {
+                Ok(Some(Archive::Decompressed(text))) => tail.take(text),
+                // This archive has just been pruned, and so have all the older ones.
+                Ok(None) => break,
+                Err(error) => {
                     gaps.push(format!("earlier lines are left out: {error}"));
                     break;
                 }
-                Some(Ok(None)) | None => break,
             }
         }
         tail.parts.reverse();
-        Ok((
-            Self {
-                directory: directory.to_owned(),
-                seen,
-                offset,
-                gaps,
-            },
-            tail.parts.concat(),
-        ))
+        let reader = Self {
+            directory: directory.to_owned(),
+            seen,
+            offset,
+            gaps,
+        };
+        Ok((reader, tail.parts.concat()))
     }
 
     /// Whether nothing has been logged in `directory` that this has not given.
     #[cfg(feature = "top")]
     pub fn is_abreast_of(&self, directory: &Path) -> bool {
-        let present = File::open(directory.join(super::files::CURRENT));
-        let is_unchanged = |(held, present)| {
-            is_same_open_file(held, &present)
-                && present
-                    .metadata()
-                    .is_ok_and(|file| file.len() == self.offset)
+        let Ok(present) = File::open(directory.join(super::files::CURRENT)) else {
+            return false;
         };
-        self.seen
-            .current
-            .as_ref()
-            .zip(present.ok())
-            .is_some_and(is_unchanged)
+        let Some(seen) = &self.seen.current else {
+            return false;
+        };
+        is_same_open_file(seen, &present)
+            && present
+                .metadata()
+                .is_ok_and(|file| file.len() == self.offset)
     }
 
     /// Passes on all that has been logged since the last time.
     pub fn catch_up(&mut self, sink: &mut LineSink) -> Result<(), SystemError> {
-        let directory = &self.directory;
-        let failure = |error: io::Error| {
-            SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
-        };
-        let copy = |file: &File, offset: &mut u64, sink: &mut LineSink| loop {
-            match next_lines(file, offset).map_err(failure)? {
-                lines if lines.is_empty() => return Ok(()),
-                lines => sink(&lines)?,
-            }
-        };
-        let present = DirectorySnapshot::take(directory).map_err(failure)?;
-        let held = self.seen.current.as_ref();
-        held.map_or(Ok(()), |file| copy(file, &mut self.offset, sink))?;
+        let present = DirectorySnapshot::take(&self.directory)
+            .map_err(|error| read_error(&self.directory, error))?;
 
-        // These have been read to their ends, and may come again under other names.
-        let mut read: Vec<_> = self.seen.open_files().collect();
+        // Finish the file that was `current` at the last read. It may have been rotated since.
+        if let Some(file) = &self.seen.current {
+            copy_lines(&self.directory, file, &mut self.offset, sink)?;
+        }
+        self.read_new_archives(&present, sink)?;
+        if let Some(file) = &present.previous
+            && !self.seen.has_open_file(file)
+        {
+            copy_lines(&self.directory, file, &mut 0, sink)?;
+        }
+        let is_same_current = match (&self.seen.current, &present.current) {
+            (Some(old), Some(new)) => is_same_open_file(old, new),
+            _ => false,
+        };
+        if !is_same_current {
+            self.offset = 0;
+            if let Some(file) = &present.current {
+                copy_lines(&self.directory, file, &mut self.offset, sink)?;
+            }
+        }
+        self.gaps.dedup();
+        self.seen = present;
+        Ok(())
+    }
+
+    /// Passes to `sink` the archives in `present` whose lines have not been read yet.
+    fn read_new_archives(
+        &mut self,
+        present: &DirectorySnapshot,
+        sink: &mut LineSink,
+    ) -> Result<(), SystemError> {
+        // These files have been read to their ends, and may reappear as archives.
+        let mut already_read: Vec<_> = self.seen.open_files().collect();
         let known: Set<_> = self
             .seen
             .archives
@@ -119,7 +140,7 @@ impl Reader {
             if known.contains(stamp_of(name)) {
                 continue;
             }
-            let archive = match Archive::open(directory, name) {
+            let archive = match Archive::open(&self.directory, name) {
                 Ok(Some(archive)) => archive,
                 Ok(None) => {
                     self.gaps.push(PRUNED_MESSAGE.to_owned());
@@ -130,49 +151,51 @@ impl Reader {
                     continue;
                 }
             };
-            if let Some(index) = read.iter().position(|file| archive.was_made_from(file)) {
-                read.drain(..=index);
+            if let Some(index) = already_read
+                .iter()
+                .position(|file| archive.was_made_from(file))
+            {
+                already_read.drain(..=index);
                 continue;
             }
-            if read.iter().any(|file| {
-                !present
-                    .open_files()
-                    .any(|other| is_same_open_file(file, other))
-            }) {
+            // If a file that we read is neither an archive nor still in use, it has been pruned.
+            // Later archives may have been pruned too.
+            if already_read.iter().any(|file| !present.has_open_file(file)) {
                 self.gaps.push(PRUNED_MESSAGE.to_owned());
-                read.clear();
+                already_read.clear();
             }
             match archive {
-                Archive::Plain(file) => copy(&file, &mut 0, sink)?,
+                Archive::Plain(file) => copy_lines(&self.directory, &file, &mut 0, sink)?,
                 Archive::Decompressed(text) => sink(&text)?,
             }
         }
-        let is_new = |file: &&File| {
-            !self
-                .seen
-                .open_files()
-                .any(|other| is_same_open_file(file, other))
-        };
-        if let Some(file) = present.previous.as_ref().filter(is_new) {
-            copy(file, &mut 0, sink)?;
-        }
-        if !held
-            .zip(present.current.as_ref())
-            .is_some_and(|(held, current)| is_same_open_file(held, current))
-        {
-            self.offset = 0;
-            present
-                .current
-                .as_ref()
-                .map_or(Ok(()), |file| copy(file, &mut self.offset, sink))?;
-        }
-        self.gaps.dedup();
-        self.seen = present;
         Ok(())
     }
 }
 
-/// The whole lines that follow `offset`: a block of them, or one that is longer.
+fn read_error(directory: &Path, error: io::Error) -> SystemError {
+    SystemError::new(format_args!("cannot read {}", escaped(directory)), error)
+}
+
+/// Passes to `sink` all the whole lines of `file` after `offset`, and advances `offset`.
+/// `directory` is for the error message.
+fn copy_lines(
+    directory: &Path,
+    file: &File,
+    offset: &mut u64,
+    sink: &mut LineSink,
+) -> Result<(), SystemError> {
+    loop {
+        let lines = next_lines(file, offset).map_err(|error| read_error(directory, error))?;
+        if lines.is_empty() {
+            return Ok(());
+        }
+        sink(&lines)?;
+    }
+}
+
+/// Reads about one block of whole lines after `offset`, or more if one line is longer than that,
+/// and advances `offset`. The result is empty if no whole line follows.
 fn next_lines(file: &File, offset: &mut u64) -> io::Result<Vec<u8>> {
     // Someone has emptied it.
     if file.metadata()?.len() < *offset {
@@ -194,7 +217,16 @@ fn next_lines(file: &File, offset: &mut u64) -> io::Result<Vec<u8>> {
     }
 }
 
-/// Lines that are gathered from the end.
+/// What to do with a last line that has no newline.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum UnfinishedLine {
+    /// The file is complete, so the line will never be finished.
+    Include,
+    /// The logger may still be writing the line.
+    Omit,
+}
+
+/// The last lines of a log, gathered from the newest file to the oldest.
 struct Tail {
     wanted: usize,
     /// The newest is first.
@@ -203,21 +235,22 @@ struct Tail {
 
 impl Tail {
     /// Returns where its whole lines end. Only in a file that `is_finished` does a torn line count.
-    fn take_from(&mut self, file: &File, is_finished: bool) -> io::Result<u64> {
-        let len = file.metadata()?.len();
-        let (mut start, mut blocks, mut endings) = (len, Vec::new(), 0);
-        while start > 0 && endings <= self.wanted {
+    fn take_from(&mut self, file: &File, unfinished_line: UnfinishedLine) -> io::Result<u64> {
+        let mut start = file.metadata()?.len();
+        let mut blocks = Vec::new();
+        let mut newlines = 0;
+        while start > 0 && newlines <= self.wanted {
             let mut block = vec![0; start.min(BLOCK_LEN as u64) as usize];
             start -= block.len() as u64;
             // A rotation may have taken a torn line away meanwhile.
             let count = file.read_at(&mut block, start)?;
             block.truncate(count);
-            endings += memchr::memrchr_iter(b'\n', &block).count();
+            newlines += memchr::memrchr_iter(b'\n', &block).count();
             blocks.push(block);
         }
         blocks.reverse();
         let mut text = blocks.concat();
-        if !is_finished {
+        if unfinished_line == UnfinishedLine::Omit {
             text.truncate(memchr::memrchr(b'\n', &text).map_or(0, |last| last + 1));
         }
         let end = start + text.len() as u64;

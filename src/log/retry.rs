@@ -1,5 +1,7 @@
 //! What tinylog does when the file system fails it.
 
+use std::fmt::Display;
+use std::path::Path;
 use std::time::Duration;
 use std::{io, thread};
 
@@ -9,11 +11,21 @@ use crate::text::escaped;
 
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
+/// What to do when an operation fails.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OnError {
+    /// Return the error. tinylog does this at start-up, when exiting loses nothing.
+    Fail,
+    /// Warn and retry until the operation succeeds. Once tinylog has read input, exiting would
+    /// lose that input.
+    Retry,
+}
+
+/// Runs the file operations of one log directory, and reports their errors.
 pub(super) struct RetryPolicy<'a> {
-    /// For messages: it is the working directory.
-    pub directory: &'a std::path::Path,
-    /// Once input has been taken, giving up would lose it.
-    pub has_started: bool,
+    /// The log directory's path, for messages only. The operations use the working directory.
+    pub directory: &'a Path,
+    pub on_error: OnError,
 }
 
 impl RetryPolicy<'_> {
@@ -25,7 +37,9 @@ impl RetryPolicy<'_> {
     ) -> Result<T, SystemError> {
         loop {
             match attempt().context(format_args!("{}: cannot {what}", escaped(self.directory))) {
-                Err(error) if self.has_started => warn(format_args!("will try again: {error}")),
+                Err(error) if self.on_error == OnError::Retry => {
+                    warn(format_args!("will try again: {error}"))
+                }
                 outcome => return outcome,
             }
             thread::sleep(RETRY_INTERVAL);
@@ -33,7 +47,7 @@ impl RetryPolicy<'_> {
     }
 
     /// For what logging can do without.
-    pub fn warn(&self, problem: impl std::fmt::Display) {
+    pub fn warn(&self, problem: impl Display) {
         warn(format_args!("{}: {problem}", escaped(self.directory)));
     }
 }

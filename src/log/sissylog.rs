@@ -41,7 +41,7 @@ impl CommandLine for Arguments {
 
         syslog.send(SyslogLevel::Info, "sissylog: ", b"logging from stdin");
         let mut level_of_unfinished_line = None;
-        let ending = input.read_all(|event| {
+        let result = input.read_all(|event| {
             let InputEvent::Lines(lines) = event else {
                 return Ok(());
             };
@@ -51,11 +51,11 @@ impl CommandLine for Arguments {
                     None => (SyslogLevel::of_line(piece.text), ""),
                 };
                 syslog.send(level, prefix, piece.text);
-                level_of_unfinished_line = (!piece.ends_line).then_some(level);
+                level_of_unfinished_line = if piece.ends_line { None } else { Some(level) };
             }
             Ok(())
         });
-        match &ending {
+        match &result {
             Ok(()) => syslog.send(SyslogLevel::Info, "sissylog: ", b"stopping"),
             Err(error) => syslog.send(
                 SyslogLevel::Notice,
@@ -63,7 +63,7 @@ impl CommandLine for Arguments {
                 error.to_string().as_bytes(),
             ),
         }
-        ending?;
+        result?;
         Ok(Exit::Success)
     }
 }

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, Stdio};
 
 use super::archives::is_archive;
 use super::files::{COMPRESSED, CURRENT, PREVIOUS, are_same_file};
@@ -49,14 +49,7 @@ impl DirectorySnapshot {
         };
         for _ in 0..MAX_ATTEMPTS {
             snapshot.current = open(CURRENT)?;
-            // perp 2.07 moves a file by giving it a second name.
-            snapshot.previous = open(PREVIOUS)?.filter(|file| {
-                file.metadata().is_ok_and(|found| found.nlink() == 1)
-                    && !snapshot
-                        .current
-                        .as_ref()
-                        .is_some_and(|current| is_same_open_file(file, current))
-            });
+            snapshot.previous = open(PREVIOUS)?.filter(|file| !snapshot.is_duplicate(file));
             // If it was rotated in between, there is no telling which file has been opened.
             let listed_again = list_archives(directory)?;
             if listed_again == snapshot.archives {
@@ -71,7 +64,26 @@ impl DirectorySnapshot {
         Ok(snapshot)
     }
 
-    /// The files that are no archives yet, the older first.
+    /// True if `previous` may be just another name for `current` or an archive. perp 2.07 moves
+    /// a file by linking it under the new name, and then removing the old name.
+    fn is_duplicate(&self, previous: &File) -> bool {
+        let has_one_name = previous.metadata().is_ok_and(|found| found.nlink() == 1);
+        if !has_one_name {
+            return true;
+        }
+        match &self.current {
+            Some(current) => is_same_open_file(previous, current),
+            None => false,
+        }
+    }
+
+    /// True if `file` is this snapshot's `previous` or `current`.
+    pub fn has_open_file(&self, file: &File) -> bool {
+        self.open_files()
+            .any(|other| is_same_open_file(file, other))
+    }
+
+    /// The files that are not archives yet, the older first.
     pub fn open_files(&self) -> impl Iterator<Item = &File> {
         self.previous.iter().chain(&self.current)
     }
@@ -81,14 +93,21 @@ impl DirectorySnapshot {
 fn list_archives(directory: &Path) -> io::Result<Vec<OsString>> {
     let mut archives = Vec::new();
     for name in ignore_not_found(base::visible_names(directory))?.unwrap_or_default() {
-        let is_foreign = matches!(name.as_bytes(), [b'@', stamp @ .., b'.', b's' | b'u'] if stamp.len() == TAI64N_LEN);
-        if is_foreign || is_archive(&name) {
+        if is_other_loggers_archive(&name) || is_archive(&name) {
             archives.push(OsStr::from_bytes(plain_name(&name)).to_owned());
         }
     }
     sort(&mut archives);
     archives.dedup_by(|a, b| stamp_of(a) == stamp_of(b));
     Ok(archives)
+}
+
+/// True for `@STAMP.s` and `@STAMP.u`, the names of the other loggers' archives.
+fn is_other_loggers_archive(name: &OsStr) -> bool {
+    match name.as_bytes() {
+        [b'@', stamp @ .., b'.', b's' | b'u'] => stamp.len() == TAI64N_LEN,
+        _ => false,
+    }
 }
 
 /// The part of an archive's name that stays the same when its logger renames it from `.u` to `.s`.
@@ -100,8 +119,13 @@ pub(super) fn stamp_of(name: &OsStr) -> &[u8] {
 }
 
 pub(super) fn is_same_open_file(a: &File, b: &File) -> bool {
-    a.metadata()
-        .is_ok_and(|a| b.metadata().is_ok_and(|b| are_same_file(&a, &b)))
+    if let Ok(a) = a.metadata()
+        && let Ok(b) = b.metadata()
+    {
+        are_same_file(&a, &b)
+    } else {
+        false
+    }
 }
 
 pub(super) enum Archive {
@@ -132,19 +156,7 @@ impl Archive {
                 (file, program)
             }
         };
-        let output = Command::new(program)
-            .arg("-dc")
-            .stdin(file)
-            .stderr(Stdio::null())
-            .output();
-        let whole = |output: Output| {
-            if output.status.success() {
-                Ok(output.stdout)
-            } else {
-                Err(io::ErrorKind::InvalidData.into())
-            }
-        };
-        let text = output.and_then(whole).context(format_args!(
+        let text = decompress(file, program).context(format_args!(
             "cannot expand {} with {program}",
             escaped(&path)
         ))?;
@@ -153,20 +165,41 @@ impl Archive {
 
     /// A compressor, or another logger's processor, makes a new file.
     pub fn was_made_from(&self, file: &File) -> bool {
-        let content = |file: &File| {
-            let mut bytes = vec![0; file.metadata().ok()?.len().try_into().ok()?];
-            file.read_exact_at(&mut bytes, 0).ok().map(|()| bytes)
-        };
         match self {
             Self::Plain(archive) => {
-                is_same_open_file(archive, file)
-                    || content(archive).is_some_and(|bytes| Some(bytes) == content(file))
+                if is_same_open_file(archive, file) {
+                    return true;
+                }
+                let Some(text) = read_whole(archive) else {
+                    return false;
+                };
+                read_whole(file) == Some(text)
             }
-            Self::Decompressed(text) => content(file).as_ref() == Some(text),
+            Self::Decompressed(text) => read_whole(file).as_ref() == Some(text),
         }
     }
 }
 
+fn decompress(file: File, program: &str) -> io::Result<Vec<u8>> {
+    let output = Command::new(program)
+        .arg("-dc")
+        .stdin(file)
+        .stderr(Stdio::null())
+        .output()?;
+    if !output.status.success() {
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    Ok(output.stdout)
+}
+
+fn read_whole(file: &File) -> Option<Vec<u8>> {
+    let len = file.metadata().ok()?.len();
+    let mut bytes = vec![0; len.try_into().ok()?];
+    file.read_exact_at(&mut bytes, 0).ok()?;
+    Some(bytes)
+}
+
+/// The program that decompresses `file`, if the file begins with known magic bytes.
 fn compressor_of(file: &File) -> Option<&'static str> {
     let mut head = [0; 8];
     let len = file.read_at(&mut head, 0).ok()?;

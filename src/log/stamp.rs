@@ -5,6 +5,8 @@ use std::time::{Duration, SystemTime};
 
 use time::UtcDateTime;
 
+const MICROS_PER_SECOND: u128 = 1_000_000;
+
 /// Microseconds since 1970, in UTC. It displays as `20130111T093005.000417`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp(u128);
@@ -39,24 +41,21 @@ impl Stamp {
 
     /// Keeps stamps in order on a coarse clock. After a real step back they follow the clock.
     pub(super) fn after(self, last: Self) -> Self {
-        if last
-            .0
-            .checked_sub(self.0)
-            .is_some_and(|lead| lead < 1_000_000)
-        {
-            last.next()
-        } else {
-            self
+        match last.0.checked_sub(self.0) {
+            Some(lead) if lead < MICROS_PER_SECOND => last.next(),
+            _ => self,
         }
     }
 }
 
 impl fmt::Display for Stamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let seconds = (self.0 / 1_000_000).try_into().unwrap_or(i64::MAX);
+        let seconds = (self.0 / MICROS_PER_SECOND).try_into().unwrap_or(i64::MAX);
         let time = UtcDateTime::from_unix_timestamp(seconds).unwrap_or(UtcDateTime::MAX);
-        let ((year, month, day), (hour, minute, second)) = (time.to_calendar_date(), time.as_hms());
-        let (month, micros) = (u8::from(month), self.0 % 1_000_000);
+        let (year, month, day) = time.to_calendar_date();
+        let month = u8::from(month);
+        let (hour, minute, second) = time.as_hms();
+        let micros = self.0 % MICROS_PER_SECOND;
         write!(
             f,
             "{year:04}{month:02}{day:02}T{hour:02}{minute:02}{second:02}.{micros:06}"

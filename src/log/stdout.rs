@@ -8,8 +8,8 @@ use nix::errno::Errno;
 use nix::poll::PollFlags;
 use nix::unistd::{Whence, lseek, write};
 
-use super::colour;
-use super::colour::Colours;
+use super::colour::{self, Colours};
+use super::lines::Piece;
 use super::retry::RETRY_INTERVAL;
 use crate::cli::warn;
 use crate::error::SystemError;
@@ -61,20 +61,15 @@ impl SharedStdout {
         self.colours
     }
 
-    pub fn append(
-        &mut self,
-        stamp: &[u8],
-        text: &[u8],
-        ends_line: bool,
-    ) -> Result<(), SystemError> {
+    pub fn append(&mut self, stamp: &[u8], piece: Piece) -> Result<(), SystemError> {
         if !stamp.is_empty() {
             stamp.clone_into(&mut self.stamp);
         }
         if self.pending.len() == self.line_start {
             self.pending.extend(self.stamp.iter().chain(&self.prefix));
         }
-        self.pending.extend_from_slice(text);
-        if ends_line || self.pending.len() - self.line_start >= MAX_LINE_LEN {
+        self.pending.extend_from_slice(piece.text);
+        if piece.ends_line || self.pending.len() - self.line_start >= MAX_LINE_LEN {
             if self.colours == Colours::Keep {
                 self.finish_for_terminal();
             }
@@ -105,11 +100,7 @@ impl SharedStdout {
     pub fn flush(&mut self) -> Result<(), SystemError> {
         let mut lines = &self.pending[..self.line_start];
         while !lines.is_empty() {
-            // A pipe keeps this much together even against writers that know nothing of the lock.
-            let short = memchr::memrchr(b'\n', &lines[..lines.len().min(libc::PIPE_BUF)]);
-            let last = short
-                .or_else(|| memchr::memchr(b'\n', lines))
-                .unwrap_or(lines.len() - 1);
+            let last = end_of_next_write(lines);
             let is_locked = self.needs_lock && lock::await_lock(&STDOUT).is_ok();
             write_all(&lines[..=last])?;
             if is_locked {
@@ -117,12 +108,23 @@ impl SharedStdout {
             }
             lines = &lines[last + 1..];
         }
-        self.pending.drain(..std::mem::take(&mut self.line_start));
+        self.pending.drain(..self.line_start);
+        self.line_start = 0;
         Ok(())
     }
 }
 
-/// A full disk is waited out, as for a log directory.
+/// The index of the last byte to write next: the end of as many lines as fit in `PIPE_BUF`, or else
+/// of one longer line. A pipe keeps `PIPE_BUF` bytes together even if other writers take no lock.
+fn end_of_next_write(lines: &[u8]) -> usize {
+    let atomic_len = lines.len().min(libc::PIPE_BUF);
+    match memchr::memrchr(b'\n', &lines[..atomic_len]) {
+        Some(newline) => newline,
+        None => memchr::memchr(b'\n', lines).unwrap_or(lines.len() - 1),
+    }
+}
+
+/// Writes all of `bytes` to stdout. On a full disk this retries, as tinylog does for a log directory.
 fn write_all(mut bytes: &[u8]) -> Result<(), SystemError> {
     let failure = |errno| SystemError::new("cannot write to stdout", errno);
     while !bytes.is_empty() {

@@ -58,10 +58,12 @@ impl SyslogLevel {
             ("notice:", Self::Notice),
             ("debug:", Self::Debug),
         ];
-        keywords
-            .into_iter()
-            .find(|(word, _)| line.starts_with(word.as_bytes()))
-            .map_or(Self::Info, |(_, level)| level)
+        for (word, level) in keywords {
+            if line.starts_with(word.as_bytes()) {
+                return level;
+            }
+        }
+        Self::Info
     }
 }
 
@@ -96,10 +98,8 @@ impl Syslog {
             tm_sec,
             ..
         } = local_time::now();
-        let (priority, month) = (
-            self.facility.0 * 8 + level as u8,
-            MONTHS.get(tm_mon as usize).unwrap_or(&"Jan"),
-        );
+        let priority = self.facility.0 * 8 + level as u8;
+        let month = MONTHS.get(tm_mon as usize).unwrap_or(&"Jan");
         let head = format!("<{priority}>{month} {tm_mday:2} {tm_hour:02}:{tm_min:02}:{tm_sec:02} ");
         let deliver = |connection: &SyslogConnection| {
             let message = [
@@ -112,10 +112,17 @@ impl Syslog {
             ];
             send(&connection.socket, &message.concat()).is_ok()
         };
-        // The receiver may have restarted since the last message.
-        if !self.connection.as_ref().is_some_and(deliver) {
-            self.connection = None;
-            self.connection = connect().ok().filter(deliver);
+        if let Some(connection) = &self.connection
+            && deliver(connection)
+        {
+            return;
+        }
+        // The syslog daemon may have restarted since the last message, so connect again.
+        self.connection = None;
+        if let Ok(connection) = connect()
+            && deliver(&connection)
+        {
+            self.connection = Some(connection);
         }
     }
 }
@@ -127,7 +134,8 @@ fn connect() -> io::Result<SyslogConnection> {
             socket: UnixStream::connect(SOCKET)?.into(),
             ending: b"\0",
         }),
-        connected => connected.map(|()| SyslogConnection {
+        Err(error) => Err(error),
+        Ok(()) => Ok(SyslogConnection {
             socket: socket.into(),
             ending: b"",
         }),

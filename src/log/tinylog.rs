@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 
 use super::directory::{DirectorySettings, LogDirectory};
 use super::input::{InputEvent, LoggerInput};
-use super::lines::{LineBuffer, MAX_WIDTH};
+use super::lines::{LineBuffer, MAX_WIDTH, Piece};
 use super::stamp::Stamp;
 use super::stdout::SharedStdout;
 use crate::cli::{
@@ -61,6 +61,12 @@ struct Arguments {
 
 const MIN_SIZE: u32 = 2000;
 
+/// The `--max-line` for a log directory, if none is given.
+const DEFAULT_MAX_LINE: u32 = 1000;
+
+/// The `--max-line` that turns truncation off.
+const NO_LINE_LIMIT: u32 = 0;
+
 /// A stamp, a colon and a space.
 const PREFIX_LEN: u32 = Stamp::LEN as u32 + 2;
 
@@ -72,11 +78,7 @@ impl CommandLine for Arguments {
             rotate_at_start: self.rotate,
             compress: self.compress,
         };
-        let max_line = self
-            .max_line
-            .clone()
-            .unwrap_or(Ok(if self.stdout { 0 } else { 1000 }))?;
-        let format = LineFormat::new(self.timestamp, max_line)?;
+        let format = LineFormat::new(&self)?;
         if self.stdout {
             copy_to_stdout(&self, format)
         } else {
@@ -98,9 +100,7 @@ fn write_to_directory(
     let mut directory = LogDirectory::open(Path::new(path), settings)?;
     input.read_all(|event| match event {
         InputEvent::Lines(lines) => {
-            format.write(lines, |stamp, text, ends_line| {
-                directory.append(stamp, text, ends_line)
-            })?;
+            format.write(lines, |stamp, piece| directory.append(stamp, piece))?;
             directory.flush()
         }
         InputEvent::Readable => directory.check_path(),
@@ -122,9 +122,7 @@ fn copy_to_stdout(arguments: &Arguments, mut format: LineFormat) -> Outcome {
     input.set_colours(stdout.colours());
     input.read_all(|event| match event {
         InputEvent::Lines(lines) => {
-            format.write(lines, |stamp, text, ends_line| {
-                stdout.append(stamp, text, ends_line)
-            })?;
+            format.write(lines, |stamp, piece| stdout.append(stamp, piece))?;
             stdout.flush()
         }
         InputEvent::Readable | InputEvent::Hangup => Ok(()),
@@ -142,9 +140,15 @@ struct LineFormat {
 }
 
 impl LineFormat {
-    fn new(stamped: bool, max_line: u32) -> Result<Self, Failure> {
+    fn new(arguments: &Arguments) -> Result<Self, Failure> {
+        let stamped = arguments.timestamp;
+        let max_line = match &arguments.max_line {
+            Some(given) => given.clone()?,
+            None if arguments.stdout => NO_LINE_LIMIT,
+            None => DEFAULT_MAX_LINE,
+        };
         let max_text_len = match (max_line, stamped) {
-            (0, _) => u64::MAX,
+            (NO_LINE_LIMIT, _) => u64::MAX,
             (..=PREFIX_LEN, true) => {
                 return Err(Failure::usage(format_args!(
                     "with -t, --max-line must be above {PREFIX_LEN}"
@@ -164,7 +168,7 @@ impl LineFormat {
     fn write(
         &mut self,
         lines: &mut LineBuffer,
-        mut append: impl FnMut(&[u8], &[u8], bool) -> Result<(), SystemError>,
+        mut append: impl FnMut(&[u8], Piece) -> Result<(), SystemError>,
     ) -> Result<(), SystemError> {
         let stamp = if self.stamped {
             format!("{}: ", Stamp::now())
@@ -173,23 +177,26 @@ impl LineFormat {
         };
         loop {
             let used = self.used.unwrap_or(0);
-            let left = self.max_text_len - used;
-            let Some(piece) = lines.next(left.min(MAX_WIDTH as u64) as usize) else {
+            let room = self.max_text_len - used;
+            let Some(mut piece) = lines.next(room.min(MAX_WIDTH as u64) as usize) else {
                 return Ok(());
             };
-            let is_cut = !piece.ends_line && left <= MAX_WIDTH as u64;
-            let ends_line = piece.ends_line || is_cut;
-            append(
-                if self.used.is_none() {
-                    stamp.as_bytes()
-                } else {
-                    &[]
-                },
-                piece.text,
-                ends_line,
-            )?;
-            self.used = (!ends_line).then(|| used + piece.text.len() as u64);
-            if is_cut {
+            // If the piece was allowed all the room that is left and the line still goes on,
+            // the line is too long.
+            let is_truncated = !piece.ends_line && room <= MAX_WIDTH as u64;
+            piece.ends_line |= is_truncated;
+            let prefix = if self.used.is_none() {
+                stamp.as_bytes()
+            } else {
+                &[]
+            };
+            append(prefix, piece)?;
+            self.used = if piece.ends_line {
+                None
+            } else {
+                Some(used + piece.text.len() as u64)
+            };
+            if is_truncated {
                 lines.skip_line();
             }
         }

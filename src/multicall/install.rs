@@ -17,7 +17,7 @@ const MODE: u32 = 0o755;
 /// Each name changes at once and whole, so a running system never lacks a program.
 pub(super) fn link_all<'a>(
     directory: &Path,
-    mut names: impl Iterator<Item = &'a str>,
+    names: impl Iterator<Item = &'a str>,
 ) -> Result<(), SystemError> {
     // An unset variable must not install into the working directory.
     fs::metadata(directory)
@@ -29,11 +29,19 @@ pub(super) fn link_all<'a>(
         "cannot put a file into {}",
         escaped(directory)
     ))?;
-    names.try_for_each(|name| {
-        let (link, path) = (temp_path("link"), directory.join(name));
-        let made = fs::hard_link(&original.0, &link.0).and_then(|()| fs::rename(&link.0, &path));
-        made.context(format_args!("cannot make {}", escaped(&path)))
-    })
+    for name in names {
+        let link = temp_path("link");
+        let path = directory.join(name);
+        replace_with_link(&path, &original, &link)
+            .context(format_args!("cannot make {}", escaped(&path)))?;
+    }
+    Ok(())
+}
+
+/// Makes `path` a hard link to `original` atomically, by way of the temporary name `link`.
+fn replace_with_link(path: &Path, original: &TempPath, link: &TempPath) -> io::Result<()> {
+    fs::hard_link(&original.0, &link.0)?;
+    fs::rename(&link.0, path)
 }
 
 /// A link would share the owner and the mode, and cannot lead to another file system. So it may be a copy.

@@ -15,8 +15,11 @@ use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
 use crate::sys::entry;
 use crate::text::escaped;
 
-/// A program's name, and its entry point.
-pub(crate) type BoxedProgram = (&'static str, fn(Vec<OsString>) -> Exit);
+/// One of the programs in perpbox.
+pub(crate) struct BoxedProgram {
+    pub name: &'static str,
+    pub main: fn(Vec<OsString>) -> Exit,
+}
 
 /// The list of the programs in perpbox. The `programs` module supplies it as a type parameter, so
 /// that this module does not depend on every program.
@@ -54,40 +57,41 @@ struct Arguments<T> {
 
 pub(crate) fn dispatch<T: ProgramTable>(arguments: Vec<OsString>) -> Exit {
     let name = invoked_name(&arguments);
-    match T::PROGRAMS.iter().find(|(candidate, _)| name == *candidate) {
-        Some((_, main)) => main(arguments),
-        // A link with a mistyped name must not take its arguments for perpbox's.
-        None if !name.as_bytes().starts_with(NAME.as_bytes()) => {
-            program::<T>().fail(&Failure::usage(format_args!(
-                "it was run as '{}', which is none of its programs; 'perpbox --list' names them",
-                escaped(&name)
-            )))
+    for boxed in T::PROGRAMS {
+        if name == boxed.name {
+            return (boxed.main)(arguments);
         }
-        None => program::<T>().run(arguments),
     }
+    let perpbox = program::<T>();
+    // The arguments of a link with a mistyped name must not be parsed as perpbox's own.
+    if !name.as_bytes().starts_with(NAME.as_bytes()) {
+        return perpbox.fail(&Failure::usage(format_args!(
+            "it was run as '{}', which is none of its programs; 'perpbox --list' names them",
+            escaped(&name)
+        )));
+    }
+    perpbox.run(arguments)
 }
 
 fn invoked_name(arguments: &[OsString]) -> OsString {
-    let executed = entry::executed_path().unwrap_or(NAME.as_ref());
-    let path = match arguments {
-        // For a script the kernel says that this was executed, and passes it on. It also sets `argv[0]`, to
-        // the path on the `#!` line.
-        [first, rest @ ..]
-            if rest.iter().any(|argument| argument == executed) && !is_elf_file(executed) =>
-        {
-            first
-        }
-        _ => executed,
-    };
+    let mut path = entry::executed_path().unwrap_or(NAME.as_ref());
+    // When perpbox is a script's interpreter, the executed path is the script's, and the kernel
+    // also passes that path as an argument. `argv[0]` is then the path on the `#!` line.
+    if let [argv0, rest @ ..] = arguments
+        && rest.iter().any(|argument| argument == path)
+        && !is_elf_file(path)
+    {
+        path = argv0;
+    }
     Path::new(path).file_name().unwrap_or_default().to_owned()
 }
 
 fn is_elf_file(path: &OsStr) -> bool {
-    let mut head = [0; 4];
-    File::open(path)
-        .and_then(|mut file| file.read_exact(&mut head))
-        .is_ok()
-        && head == *b"\x7fELF"
+    let Ok(mut file) = File::open(path) else {
+        return false;
+    };
+    let mut magic = [0; 4];
+    file.read_exact(&mut magic).is_ok() && magic == *b"\x7fELF"
 }
 
 impl<T: ProgramTable> CommandLine for Arguments<T> {
@@ -98,16 +102,16 @@ impl<T: ProgramTable> CommandLine for Arguments<T> {
                 escaped(word)
             )));
         }
-        let names = T::PROGRAMS.iter().map(|(name, _)| *name);
+        let names = T::PROGRAMS.iter().map(|boxed| boxed.name);
         if let Some(directory) = &self.install {
             install::link_all(Path::new(directory), names)?;
         } else if self.list {
-            cli::print(
-                names
-                    .flat_map(|name| [name, "\n"])
-                    .collect::<String>()
-                    .as_bytes(),
-            )?;
+            let mut list = String::new();
+            for name in names {
+                list.push_str(name);
+                list.push('\n');
+            }
+            cli::print(list.as_bytes())?;
         } else {
             return Err(Failure::usage("no option was given"));
         }

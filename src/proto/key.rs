@@ -23,8 +23,8 @@ pub struct ServiceKey {
 }
 
 impl ServiceKey {
-    pub(super) fn pack<'a, 'b>(self, fields: &'a mut Packer<'b>) -> &'a mut Packer<'b> {
-        fields.u64(self.device).u64(self.inode)
+    pub(super) fn pack(self, fields: &mut Packer) {
+        fields.u64(self.device).u64(self.inode);
     }
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, TooShort> {

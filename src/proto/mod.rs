@@ -56,13 +56,17 @@ fn encode(out: &mut Vec<u8>, kind: u8, pack: impl FnOnce(&mut Packer)) {
     let mut payload = Vec::with_capacity(MAX_PAYLOAD_LEN);
     pack(&mut Packer::new(&mut payload));
     let (full, last) = payload.as_chunks::<MAX_PAYLOAD_LEN>();
-    let parts = full
-        .iter()
-        .map(|part| (CONTINUED, &part[..]))
-        .chain([(kind, last)]);
-    parts
-        .filter_map(|(kind, part)| Packet::new(VERSION, kind, part))
-        .for_each(|packet| packet.write_to(out));
+    for part in full {
+        write_packet(out, CONTINUED, part);
+    }
+    write_packet(out, kind, last);
+}
+
+/// Appends one packet. `payload` must be no longer than [`MAX_PAYLOAD_LEN`].
+fn write_packet(out: &mut Vec<u8>, kind: u8, payload: &[u8]) {
+    if let Some(packet) = Packet::new(VERSION, kind, payload) {
+        packet.write_to(out);
+    }
 }
 
 /// The payload of a packet in our version.

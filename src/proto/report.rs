@@ -92,15 +92,15 @@ impl Details {
     }
 
     pub(super) fn pack(&self, fields: &mut Packer) {
-        self.status.pack(self.service.pack(fields));
-        fields
-            .u8(self.state as u8)
-            .u8(self.log_state.unwrap_or(State::Inactive) as u8);
-        End::pack(
-            self.last_end,
-            fields.u8(self.has_declared_ready.into()).u32(self.restarts),
-        );
-        pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
+        self.service.pack(fields);
+        self.status.pack(fields);
+        fields.u8(self.state as u8);
+        fields.u8(self.log_state.unwrap_or(State::Inactive) as u8);
+        fields.u8(self.has_declared_ready.into());
+        fields.u32(self.restarts);
+        End::pack(self.last_end, fields);
+        fields.counted(self.name.as_bytes());
+        pack_reason(&self.reason, fields);
         // A reply from an earlier daemon is written back as it came.
         if self.reason_code == ReasonCode::Unknown
             && !self.shares_name
@@ -108,10 +108,9 @@ impl Details {
         {
             return;
         }
-        fields
-            .u8(self.reason_code as u8)
-            .u8(self.shares_name.into())
-            .u8(self.log_failures);
+        fields.u8(self.reason_code as u8);
+        fields.u8(self.shares_name.into());
+        fields.u8(self.log_failures);
         if let Some(restarts) = self.log_restarts {
             fields.u32(restarts);
         }
@@ -122,7 +121,10 @@ impl Details {
             service: ServiceKey::unpack(fields)?,
             status: Status::unpack(fields)?,
             state: State::unpack(fields)?,
-            log_state: Some(State::unpack(fields)?).filter(|&state| state != State::Inactive),
+            log_state: match State::unpack(fields)? {
+                State::Inactive => None,
+                state => Some(state),
+            },
             has_declared_ready: unpack_flag(fields)?,
             restarts: fields.u32()?,
             last_end: End::unpack(fields)?,
@@ -138,13 +140,13 @@ impl Details {
 
 impl Event {
     pub(super) fn pack(&self, fields: &mut Packer) {
-        self.service
-            .pack(fields)
-            .bytes(&self.time.to_bytes())
-            .u8(self.logger.into())
-            .u8(self.state as u8);
+        self.service.pack(fields);
+        fields.bytes(&self.time.to_bytes());
+        fields.u8(self.logger.into());
+        fields.u8(self.state as u8);
         pack_pid(fields, self.pid);
-        pack_reason(&self.reason, fields.counted(self.name.as_bytes()));
+        fields.counted(self.name.as_bytes());
+        pack_reason(&self.reason, fields);
         self.reason_code.pack_last(fields);
     }
 
@@ -164,13 +166,10 @@ impl Event {
 
 impl Outcome {
     pub(super) fn pack(&self, fields: &mut Packer) {
-        End::pack(
-            self.end,
-            self.service
-                .pack(fields)
-                .u8(self.reached.into())
-                .u8(self.state as u8),
-        );
+        self.service.pack(fields);
+        fields.u8(self.reached.into());
+        fields.u8(self.state as u8);
+        End::pack(self.end, fields);
         pack_reason(&self.reason, fields);
         self.reason_code.pack_last(fields);
     }
@@ -198,5 +197,8 @@ fn pack_reason(reason: &Option<String>, fields: &mut Packer) {
 
 fn unpack_reason(fields: &mut Unpacker) -> Result<Option<String>, DecodeError> {
     let text = fields.counted()?;
-    Ok((!text.is_empty()).then(|| String::from_utf8_lossy(text).into_owned()))
+    if text.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(String::from_utf8_lossy(text).into_owned()))
 }

@@ -2,6 +2,7 @@
 
 use super::{Aim, Command, DecodeError, ServiceKey, Target, encode, expect_end, payload};
 use crate::lasagna::pkt::Packet;
+use crate::lasagna::upak::Packer;
 
 const QUERY: u8 = b'Q';
 const COMMAND: u8 = b'C';
@@ -55,30 +56,44 @@ pub enum Request {
 impl Request {
     /// Appends the packet to `out`.
     pub fn encode(&self, out: &mut Vec<u8>) {
+        encode(out, self.kind(), |fields| self.pack(fields));
+    }
+
+    /// The packet's type letter.
+    fn kind(&self) -> u8 {
+        match self {
+            Self::Query(_) => QUERY,
+            Self::Command { .. } => COMMAND,
+            Self::Hello(_) => HELLO,
+            Self::List => LIST,
+            Self::Inspect(_) => INSPECT,
+            Self::Wait { .. } => WAIT,
+            Self::Subscribe => SUBSCRIBE,
+            Self::Reexec => REEXEC,
+        }
+    }
+
+    fn pack(&self, fields: &mut Packer) {
         match *self {
-            Self::Query(service) => encode(out, QUERY, |fields| {
-                service.pack(fields);
-            }),
+            Self::Query(service) | Self::Inspect(service) => service.pack(fields),
             Self::Command {
                 service,
                 command,
                 target,
-            } => encode(out, COMMAND, |fields| {
-                service
-                    .pack(fields)
-                    .u8(command.letter())
-                    .u8(target.to_byte());
-            }),
-            Self::Hello(level) => encode(out, HELLO, |fields| {
-                _ = fields.bytes(&HELLO_MAGIC).u8(level)
-            }),
-            Self::List => encode(out, LIST, |_| {}),
-            Self::Inspect(service) => encode(out, INSPECT, |fields| _ = service.pack(fields)),
-            Self::Wait { service, aim } => {
-                encode(out, WAIT, |fields| _ = service.pack(fields).u8(aim as u8))
+            } => {
+                service.pack(fields);
+                fields.u8(command.letter());
+                fields.u8(target.to_byte());
             }
-            Self::Subscribe => encode(out, SUBSCRIBE, |_| {}),
-            Self::Reexec => encode(out, REEXEC, |_| {}),
+            Self::Hello(level) => {
+                fields.bytes(&HELLO_MAGIC);
+                fields.u8(level);
+            }
+            Self::Wait { service, aim } => {
+                service.pack(fields);
+                fields.u8(aim as u8);
+            }
+            Self::List | Self::Subscribe | Self::Reexec => {}
         }
     }
 
@@ -88,8 +103,9 @@ impl Request {
         let request = match packet.kind() {
             QUERY => Self::Query(ServiceKey::unpack(fields)?),
             COMMAND => {
-                let (service, letter, flags) =
-                    (ServiceKey::unpack(fields)?, fields.u8()?, fields.u8()?);
+                let service = ServiceKey::unpack(fields)?;
+                let letter = fields.u8()?;
+                let flags = fields.u8()?;
                 expect_end(fields)?;
                 let command =
                     Command::from_letter(letter).ok_or(DecodeError::Letter { service, letter })?;
@@ -103,7 +119,8 @@ impl Request {
             LIST => Self::List,
             INSPECT => Self::Inspect(ServiceKey::unpack(fields)?),
             WAIT => {
-                let (service, letter) = (ServiceKey::unpack(fields)?, fields.u8()?);
+                let service = ServiceKey::unpack(fields)?;
+                let letter = fields.u8()?;
                 Self::Wait {
                     service,
                     aim: Aim::from_letter(letter).ok_or(DecodeError::Value(letter))?,

@@ -66,10 +66,10 @@ impl State {
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
         let number = fields.u8()?;
-        Self::NAMED
-            .get(usize::from(number))
-            .map(|&(state, _)| state)
-            .ok_or(DecodeError::Value(number))
+        match Self::NAMED.get(usize::from(number)) {
+            Some(&(state, _)) => Ok(state),
+            None => Err(DecodeError::Value(number)),
+        }
     }
 }
 

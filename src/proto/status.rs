@@ -92,7 +92,8 @@ impl Status {
 
     pub(super) fn unpack(fields: &mut Unpacker) -> Result<Self, DecodeError> {
         let daemon_pid = Pid::new(fields.u32()?);
-        let (daemon_since, since) = (unpack_stamp(fields)?, unpack_stamp(fields)?);
+        let daemon_since = unpack_stamp(fields)?;
+        let since = unpack_stamp(fields)?;
         let [flags, _padding] = fields.bytes()?;
         let flags = ServiceFlags::from_bits_retain(flags);
         let main = ProcessStatus::unpack(fields, since)?;

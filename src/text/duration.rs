@@ -21,31 +21,38 @@ const MAX_DECIMALS: usize = 13;
 
 /// A bare number is seconds. `None` too for more than [`LONGEST`].
 pub(crate) fn parse(text: &str) -> Option<Duration> {
-    let number = text
-        .trim()
-        .trim_end_matches(|c: char| c.is_ascii_alphabetic());
-    let unit = match text.trim().strip_prefix(number)? {
-        "" => NANOS_PER_SECOND,
-        given => {
-            UNITS
-                .iter()
-                .find(|(name, _)| name.eq_ignore_ascii_case(given))?
-                .1
-        }
-    };
+    let text = text.trim();
+    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let unit = nanos_per_unit(text.strip_prefix(number)?)?;
+
     let number = number.trim_end();
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    if !whole
-        .bytes()
-        .chain(fraction.bytes())
-        .all(|byte| byte.is_ascii_digit())
-    {
+    let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    if !is_digits(whole) || !is_digits(fraction) {
         return None;
     }
+    // Calculate in integers, so that the result is exact: 1.5 s is 15 s divided by 10.
     let fraction = fraction.get(..MAX_DECIMALS).unwrap_or(fraction);
     let digits: u128 = [whole, fraction].concat().parse().ok()?;
     let nanos = digits.checked_mul(unit)? / 10_u128.pow(fraction.len() as u32);
-    Some(Duration::from_nanos(nanos.try_into().ok()?)).filter(|&duration| duration <= LONGEST)
+
+    let duration = Duration::from_nanos(nanos.try_into().ok()?);
+    if duration > LONGEST {
+        return None;
+    }
+    Some(duration)
+}
+
+fn nanos_per_unit(suffix: &str) -> Option<u128> {
+    if suffix.is_empty() {
+        return Some(NANOS_PER_SECOND);
+    }
+    for (name, nanos) in UNITS {
+        if name.eq_ignore_ascii_case(suffix) {
+            return Some(nanos);
+        }
+    }
+    None
 }
 
 /// Displays in the largest unit that leaves no remainder, or else in whole milliseconds.
@@ -108,11 +115,11 @@ mod tests {
 
     #[test]
     fn a_duration_is_displayed_in_its_largest_exact_unit() {
-        let escaped = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000]
+        let durations = [0, 1, 1500, 2000, 90_000, 120_000, 3_600_000]
             .map(Duration::from_millis)
             .map(HumanDuration);
         assert_eq!(
-            escaped.map(|duration| duration.to_string()),
+            durations.map(|duration| duration.to_string()),
             ["0ms", "1ms", "1500ms", "2s", "90s", "2m", "1h"]
         );
     }

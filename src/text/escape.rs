@@ -14,11 +14,9 @@ pub(crate) fn printable(name: &OsStr) -> Vec<u8> {
             let mut buffer = [0; 4];
             let bytes = character.encode_utf8(&mut buffer).as_bytes();
             if character.is_control() {
-                out.extend(
-                    bytes
-                        .iter()
-                        .flat_map(|byte| format!("\\x{byte:02x}").into_bytes()),
-                );
+                for byte in bytes {
+                    out.extend_from_slice(format!("\\x{byte:02x}").as_bytes());
+                }
             } else {
                 out.extend_from_slice(bytes);
             }
@@ -38,27 +36,26 @@ pub(crate) struct Escaped<'a>(&'a OsStr);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        printable(self.0)
-            .utf8_chunks()
-            .try_for_each(|chunk| write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
+        for chunk in printable(self.0).utf8_chunks() {
+            write!(f, "{}{}", chunk.valid(), chunk.invalid().escape_ascii())?;
+        }
+        Ok(())
     }
 }
 
 /// `name` as Unicode: each byte that is not UTF-8 becomes `\xNN`, and `escape` may replace any character.
 fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
-    let characters = name.as_bytes().utf8_chunks().flat_map(|chunk| {
-        chunk
-            .valid()
-            .chars()
-            .chain(chunk.invalid().escape_ascii().map(char::from))
-    });
-    characters.fold(String::with_capacity(name.len()), |mut out, character| {
-        match escape(character) {
-            Some(escaped) => out.push_str(&escaped),
-            None => out.push(character),
+    let mut out = String::with_capacity(name.len());
+    for chunk in name.as_bytes().utf8_chunks() {
+        let invalid = chunk.invalid().escape_ascii().map(char::from);
+        for character in chunk.valid().chars().chain(invalid) {
+            match escape(character) {
+                Some(escaped) => out.push_str(&escaped),
+                None => out.push(character),
+            }
         }
-        out
-    })
+    }
+    out
 }
 
 /// The text that a reader of [`json_string`] gets.
@@ -83,24 +80,28 @@ pub(crate) fn label_value(text: &OsStr) -> String {
     recoded(text, |character| match character {
         '"' | '\\' => Some(format!("\\{character}")),
         '\n' => Some("\\n".to_owned()),
-        _ => character
-            .is_control()
-            .then(|| format!("\\\\x{:02x}", u32::from(character))),
+        _ if character.is_control() => Some(format!("\\\\x{:02x}", u32::from(character))),
+        _ => None,
     })
 }
 
 /// `text` as one word of a shell script, which means just that.
 pub(crate) fn shell_word(text: &OsStr) -> Vec<u8> {
     let text = text.as_bytes();
-    if !text.is_empty()
-        && text
-            .iter()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(byte))
-    {
+    let is_safe = |byte: &u8| byte.is_ascii_alphanumeric() || b"/._-".contains(byte);
+    if !text.is_empty() && text.iter().all(is_safe) {
         return text.to_vec();
     }
-    let pieces: Vec<_> = text.split(|&byte| byte == b'\'').collect();
-    [b"'", &pieces.join(&br"'\''"[..])[..], b"'"].concat()
+    let mut quoted = vec![b'\''];
+    for &byte in text {
+        if byte == b'\'' {
+            quoted.extend_from_slice(br"'\''");
+        } else {
+            quoted.push(byte);
+        }
+    }
+    quoted.push(b'\'');
+    quoted
 }
 
 #[cfg(test)]

@@ -61,7 +61,10 @@ impl From<u64> for Value {
 
 impl<T: Into<Self>> From<Option<T>> for Value {
     fn from(value: Option<T>) -> Self {
-        value.map_or_else(|| Self::literal("null"), Into::into)
+        match value {
+            Some(value) => value.into(),
+            None => Self::literal("null"),
+        }
     }
 }
 
@@ -74,10 +77,9 @@ impl Display for Value {
             Self::Text(text) => f.write_str(&json_string(text)),
             Self::Array(items) => {
                 f.write_str("[")?;
-                items
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(index, item)| write!(f, "{}{item}", comma(index)))?;
+                for (index, item) in items.iter().enumerate() {
+                    write!(f, "{}{item}", comma(index))?;
+                }
                 f.write_str("]")
             }
             Self::Object(members) => {

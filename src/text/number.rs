@@ -7,9 +7,10 @@ use std::time::Duration;
 /// One or more decimal digits that fit `T`: no sign, blank or suffix.
 pub(crate) fn decimal<T: FromStr>(text: &OsStr) -> Option<T> {
     let text = text.to_str()?;
-    text.bytes()
-        .all(|byte| byte.is_ascii_digit())
-        .then(|| text.parse().ok())?
+    if !text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    text.parse().ok()
 }
 
 /// An uptime as every program of the suite reports it.

@@ -2,7 +2,7 @@
 
 mod recovery;
 
-use std::fs::{self, DirBuilder, File, Permissions};
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
@@ -15,8 +15,9 @@ use super::archives::{self, ArchiveKind, Archives};
 use super::compression::Compressor;
 pub(crate) use super::files::CURRENT;
 use super::files::{PREVIOUS, are_same_file, sync};
+use super::lines::Piece;
 use super::location::Location;
-use super::retry::RetryPolicy;
+use super::retry::{OnError, RetryPolicy};
 use crate::error::{Context, SystemError};
 use crate::sys::file_id::FileId;
 use crate::sys::ignore_not_found;
@@ -65,7 +66,7 @@ impl<'a> LogDirectory<'a> {
     pub fn open(path: &'a Path, settings: &DirectorySettings) -> Result<Self, SystemError> {
         let retry = RetryPolicy {
             directory: path,
-            has_started: false,
+            on_error: OnError::Fail,
         };
         let location = retry.run("open the working directory", || Location::new(path))?;
         retry.run("make the directory", || {
@@ -77,11 +78,18 @@ impl<'a> LogDirectory<'a> {
         retry.run("enter the directory", || env::set_current_dir(path))?;
         let lock = take_lock(&retry)?;
 
-        let mut archives = Archives::new(
-            settings.keep,
-            settings.compress.then(Compressor::new).transpose()?,
-        );
-        let current = resume(&mut archives, settings.rotate_at_start, &retry)?;
+        let compressor = if settings.compress {
+            Some(Compressor::new()?)
+        } else {
+            None
+        };
+        let mut archives = Archives::new(settings.keep, compressor);
+        let clean_current = if settings.rotate_at_start {
+            CleanCurrent::Rotate
+        } else {
+            CleanCurrent::Continue
+        };
+        let current = resume(&mut archives, clean_current, &retry)?;
         let found = retry.run("examine current", || current.metadata())?;
         let size = found.len();
         Ok(Self {
@@ -90,7 +98,7 @@ impl<'a> LogDirectory<'a> {
             checks: CheckBudget::new(),
             path_failure: None,
             retry: RetryPolicy {
-                has_started: true,
+                on_error: OnError::Retry,
                 ..retry
             },
             archives,
@@ -105,20 +113,15 @@ impl<'a> LogDirectory<'a> {
 
     /// Adds a line, or a part of one. It reaches the file by the next `flush`.
     #[inline]
-    pub fn append(
-        &mut self,
-        prefix: &[u8],
-        text: &[u8],
-        ends_line: bool,
-    ) -> Result<(), SystemError> {
-        let len = (prefix.len() + text.len()) as u64;
+    pub fn append(&mut self, prefix: &[u8], piece: Piece) -> Result<(), SystemError> {
+        let len = (prefix.len() + piece.text.len()) as u64;
         if self.size + len + 1 >= self.size_limit {
             self.rotate()?;
         }
         self.unwritten.extend_from_slice(prefix);
-        self.unwritten.extend_from_slice(text);
+        self.unwritten.extend_from_slice(piece.text);
         self.size += len;
-        if ends_line {
+        if piece.ends_line {
             self.unwritten.push(b'\n');
             self.size += 1;
             self.whole_lines = self.size;
@@ -165,7 +168,8 @@ impl<'a> LogDirectory<'a> {
         self.current_id = FileId::of(&retry.run("examine current", || new.metadata())?);
         self.archives.save_order(retry);
         let old = mem::replace(&mut self.current, new);
-        self.size -= mem::take(&mut self.whole_lines);
+        self.size -= self.whole_lines;
+        self.whole_lines = 0;
         if let Some(path_failure) = &mut self.path_failure {
             path_failure.offset = 0;
         }
@@ -185,14 +189,16 @@ impl<'a> LogDirectory<'a> {
             .run("examine the archive", || old.metadata())?
             .len()
             .saturating_sub(len);
-        let (mut offset, mut buffer) = (start, vec![0; MAX_UNWRITTEN_LEN]);
+        let mut offset = start;
+        let mut buffer = vec![0; MAX_UNWRITTEN_LEN];
         loop {
             let count = self
                 .retry
                 .run("read the archive", || old.read_at(&mut buffer, offset))?;
             if count == 0 {
                 return self.retry.run("trim the archive", || {
-                    old.set_len(start).and_then(|()| sync(old))
+                    old.set_len(start)?;
+                    sync(old)
                 });
             }
             write_all(&self.current, &buffer[..count], &self.retry)?;
@@ -211,6 +217,13 @@ impl<'a> LogDirectory<'a> {
     }
 }
 
+/// What to do with a `current` that the previous logger closed cleanly.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum CleanCurrent {
+    Continue,
+    Rotate,
+}
+
 /// Locks the working directory against other loggers.
 fn take_lock(retry: &RetryPolicy) -> Result<File, SystemError> {
     let file = retry.run("open tinylog.pid", || create(PID_FILE, 0))?;
@@ -222,7 +235,8 @@ fn take_lock(retry: &RetryPolicy) -> Result<File, SystemError> {
         ));
     }
     retry.run("write tinylog.pid", || {
-        lock::write_pid(&file).and_then(|()| set_mode(&file, FILE_MODE))
+        lock::write_pid(&file)?;
+        set_mode(&file, FILE_MODE)
     })?;
     Ok(file)
 }
@@ -230,11 +244,11 @@ fn take_lock(retry: &RetryPolicy) -> Result<File, SystemError> {
 /// Takes over the working directory from its last logger, and opens `current`.
 fn resume(
     archives: &mut Archives,
-    rotate_at_start: bool,
+    clean_current: CleanCurrent,
     retry: &RetryPolicy,
 ) -> Result<File, SystemError> {
     archives.read_order(retry);
-    archive_leftovers(archives, rotate_at_start, retry)?;
+    archive_leftovers(archives, clean_current, retry)?;
     let current = retry.run("open current", open_current)?;
     archives.save_order(retry);
     Ok(current)
@@ -243,60 +257,85 @@ fn resume(
 /// Deals with what the last logger left, so that any `current` is one to go on with.
 fn archive_leftovers(
     archives: &mut Archives,
-    rotate_at_start: bool,
+    clean_current: CleanCurrent,
     retry: &RetryPolicy,
 ) -> Result<(), SystemError> {
-    let examine = |name| {
-        retry.run(&format!("examine {name}"), || {
-            ignore_not_found(fs::metadata(name))
-        })
-    };
-    let remove = |name| retry.run(&format!("remove {name}"), || fs::remove_file(name));
-    // Both are judged first, since archiving one may compress or prune what the other is a link to.
-    let (mut previous, mut current) = (examine(PREVIOUS)?, examine(CURRENT)?);
-    if current
-        .take_if(|current| {
-            previous
-                .as_ref()
-                .is_some_and(|file| are_same_file(file, current))
-        })
-        .is_some()
+    // Examine both files before archiving either, since archiving one may compress or prune the
+    // archive that the other is a link to.
+    let previous = stat_file(PREVIOUS, retry)?;
+    let mut current = stat_file(CURRENT, retry)?;
+    if let Some(previous_file) = &previous
+        && let Some(current_file) = &current
+        && are_same_file(previous_file, current_file)
     {
-        remove(CURRENT)?;
+        remove_file(CURRENT, retry)?;
+        current = None;
     }
-    for (name, file) in [(PREVIOUS, &mut previous), (CURRENT, &mut current)] {
-        let Some(found) = file else { continue };
-        if found.is_dir() {
-            return Err(Errno::EISDIR).context(format_args!(
-                "{}: cannot use {name}",
-                escaped(retry.directory)
-            ));
-        }
-        if (name == PREVIOUS && found.len() == 0)
-            || retry.run("list the archives", || archives::is_link_to_archive(found))?
-        {
-            remove(name)?;
-            *file = None;
-        }
+    let previous = remove_if_redundant(PREVIOUS, previous, retry)?;
+    let current = remove_if_redundant(CURRENT, current, retry)?;
+
+    if previous.is_some() {
+        archive_leftover(archives, PREVIOUS, ArchiveKind::Complete, retry)?;
     }
-    let current =
-        current
-            .filter(|file| file.len() > 0)
-            .and_then(|file| match file.mode() & CLOSED_CLEANLY {
-                0 => Some(ArchiveKind::MaybeIncomplete),
-                _ => rotate_at_start.then_some(ArchiveKind::Complete),
-            });
-    for (name, kind) in [
-        (PREVIOUS, previous.map(|_| ArchiveKind::Complete)),
-        (CURRENT, current),
-    ] {
-        if let Some(kind) = kind {
-            let archive = retry.run(&format!("archive {name}"), || archives.add(name, kind))?;
-            archives.prune(&archive, retry);
-            archives.compress(&archive, retry);
+    if let Some(file) = current
+        && file.len() > 0
+    {
+        if file.mode() & CLOSED_CLEANLY == 0 {
+            archive_leftover(archives, CURRENT, ArchiveKind::MaybeIncomplete, retry)?;
+        } else if clean_current == CleanCurrent::Rotate {
+            archive_leftover(archives, CURRENT, ArchiveKind::Complete, retry)?;
         }
     }
     Ok(())
+}
+
+/// Removes the leftover file `name` if it is an empty `previous`, or a second link to an archive.
+/// Returns `metadata` if the file remains.
+fn remove_if_redundant(
+    name: &str,
+    metadata: Option<Metadata>,
+    retry: &RetryPolicy,
+) -> Result<Option<Metadata>, SystemError> {
+    let Some(file) = metadata else {
+        return Ok(None);
+    };
+    if file.is_dir() {
+        return Err(Errno::EISDIR).context(format_args!(
+            "{}: cannot use {name}",
+            escaped(retry.directory)
+        ));
+    }
+    let is_empty_previous = name == PREVIOUS && file.len() == 0;
+    if is_empty_previous
+        || retry.run("list the archives", || archives::is_link_to_archive(&file))?
+    {
+        remove_file(name, retry)?;
+        return Ok(None);
+    }
+    Ok(Some(file))
+}
+
+fn archive_leftover(
+    archives: &mut Archives,
+    name: &str,
+    kind: ArchiveKind,
+    retry: &RetryPolicy,
+) -> Result<(), SystemError> {
+    let archive = retry.run(&format!("archive {name}"), || archives.add(name, kind))?;
+    archives.prune(&archive, retry);
+    archives.compress(&archive, retry);
+    Ok(())
+}
+
+/// Returns the metadata of `name`, or `None` if there is no such file.
+fn stat_file(name: &str, retry: &RetryPolicy) -> Result<Option<Metadata>, SystemError> {
+    retry.run(&format!("examine {name}"), || {
+        ignore_not_found(fs::metadata(name))
+    })
+}
+
+fn remove_file(name: &str, retry: &RetryPolicy) -> Result<(), SystemError> {
+    retry.run(&format!("remove {name}"), || fs::remove_file(name))
 }
 
 fn create(name: &str, flags: libc::c_int) -> io::Result<File> {
@@ -312,7 +351,8 @@ fn create(name: &str, flags: libc::c_int) -> io::Result<File> {
 
 fn open_current() -> io::Result<File> {
     let file = create(CURRENT, libc::O_APPEND)?;
-    set_mode(&file, FILE_MODE).map(|()| file)
+    set_mode(&file, FILE_MODE)?;
+    Ok(file)
 }
 
 /// Only a file's owner may set its mode, even to what it is.
@@ -327,16 +367,11 @@ fn set_mode(file: &File, mode: u32) -> io::Result<()> {
 /// Each attempt goes on from where the last one stopped.
 fn write_all(mut file: &File, mut bytes: &[u8], retry: &RetryPolicy) -> Result<(), SystemError> {
     while !bytes.is_empty() {
-        let write = || {
-            file.write(bytes).and_then(|count| {
-                if count == 0 {
-                    Err(Errno::EIO.into())
-                } else {
-                    Ok(count)
-                }
-            })
-        };
-        bytes = &bytes[retry.run("write to current", write)?..];
+        let written = retry.run("write to current", || match file.write(bytes) {
+            Ok(0) => Err(Errno::EIO.into()),
+            result => result,
+        })?;
+        bytes = &bytes[written..];
     }
     Ok(())
 }

@@ -8,11 +8,11 @@ use std::{mem, thread};
 use nix::errno::Errno;
 use nix::unistd::fchdir;
 
-use super::{CURRENT, LogDirectory, PID_FILE, resume, take_lock};
+use super::{CURRENT, CleanCurrent, LogDirectory, PID_FILE, resume, take_lock};
 use crate::cli::warn;
 use crate::error::{Context, SystemError};
 use crate::log::location::is_supervised;
-use crate::log::retry::{RETRY_INTERVAL, RetryPolicy};
+use crate::log::retry::{OnError, RETRY_INTERVAL, RetryPolicy};
 use crate::sys::descriptors::{file_metadata, open_dir_path};
 use crate::sys::file_id::FileId;
 use crate::sys::ignore_not_found;
@@ -63,11 +63,11 @@ impl LogDirectory<'_> {
     ///
     /// The check fails only if `rc.log`, which usually starts as root, has a better chance to make the directory.
     pub fn check_path(&mut self) -> Result<(), SystemError> {
-        if !self.checks.take()
-            || self
-                .path_failure
-                .as_ref()
-                .is_some_and(|path_failure| Instant::now() < path_failure.next_attempt)
+        if !self.checks.take() {
+            return Ok(());
+        }
+        if let Some(failure) = &self.path_failure
+            && Instant::now() < failure.next_attempt
         {
             return Ok(());
         }
@@ -97,15 +97,16 @@ impl LogDirectory<'_> {
                 && self.is_current_deleted()
                 && self.current.set_len(0).is_ok()
             {
-                let lost = self.size
-                    - self
-                        .path_failure
-                        .as_ref()
-                        .map_or(0, |path_failure| path_failure.offset);
+                let lost = match &self.path_failure {
+                    Some(failure) => self.size - failure.offset,
+                    None => self.size,
+                };
                 self.retry.warn(format_args!(
                     "{lost} bytes are lost, since the service was deleted"
                 ));
-                (self.size, self.whole_lines) = (0, 0);
+                self.size = 0;
+                self.whole_lines = 0;
+                // Record the failure afresh, so that its offset is 0 too.
                 self.path_failure = None;
                 self.record_failure(&error);
                 return;
@@ -133,22 +134,18 @@ impl LogDirectory<'_> {
     }
 
     fn warn_and_record_failure(&mut self, error: &SystemError) {
-        if self
-            .path_failure
-            .as_ref()
-            .map(|path_failure| path_failure.cause)
-            != Some(error.cause.0)
-        {
+        let previous_cause = self.path_failure.as_ref().map(|failure| failure.cause);
+        if previous_cause != Some(error.cause.0) {
             warn(format_args!("writing to the old file for now: {error}"));
         }
         self.record_failure(error);
     }
 
     fn record_failure(&mut self, error: &SystemError) {
-        let offset = self
-            .path_failure
-            .as_ref()
-            .map_or(self.whole_lines, |path_failure| path_failure.offset);
+        let offset = match &self.path_failure {
+            Some(earlier) => earlier.offset,
+            None => self.whole_lines,
+        };
         self.path_failure = Some(PathFailure {
             offset,
             cause: error.cause.0,
@@ -190,7 +187,7 @@ impl LogDirectory<'_> {
     /// Enters and locks the directory at the path. Returns its `current`, unless that is the open file.
     fn reopen(&mut self, mode: u32) -> Result<Option<File>, SystemError> {
         let once = RetryPolicy {
-            has_started: false,
+            on_error: OnError::Fail,
             ..self.retry
         };
         once.run("make the directory", || self.location.enter_again(mode))?;
@@ -205,7 +202,7 @@ impl LogDirectory<'_> {
         }
         let mut new_current = None;
         if !self.is_current_in_working_directory() {
-            new_current = Some(resume(&mut self.archives, false, &once)?);
+            new_current = Some(resume(&mut self.archives, CleanCurrent::Continue, &once)?);
         }
         if let Some(lock) = new_lock {
             self.lock = lock;
