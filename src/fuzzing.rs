@@ -1,4 +1,5 @@
-//! What `fuzz/` runs, on any bytes. The tests run the same on seeded mutations of its first inputs.
+//! The fuzz targets that `fuzz/` runs. Each target takes any bytes, and panics if a property does
+//! not hold. The tests below run the same targets on reproducible mutations of their seed inputs.
 
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ use crate::supervisor::{
 use crate::sys::process::{Exit, Pid};
 use crate::text_file::{Source, TextFile};
 
-/// Whatever is read as a request or a reply is written so that it reads the same again.
+/// Checks that any request or reply that decodes can be encoded and decoded again unchanged.
 pub fn packets(mut bytes: &[u8]) {
     let mut assembler = Assembler::default();
     while let Some((packet, rest)) = Packet::split(bytes) {
@@ -42,6 +43,7 @@ pub fn packets(mut bytes: &[u8]) {
     }
 }
 
+/// Encodes `reply`, and decodes the result.
 fn reread(reply: &Reply) -> Option<Reply> {
     let mut bytes = Vec::new();
     let mut assembler = Assembler::default();
@@ -56,7 +58,8 @@ fn reread(reply: &Reply) -> Option<Reply> {
     }
 }
 
-/// Good settings survive being stored, and an error is one line of text.
+/// Checks that valid settings round-trip through serialization, and that an error is one line of
+/// text.
 pub fn service_conf(bytes: &[u8]) {
     match Settings::from_bytes(bytes) {
         Ok(settings) => {
@@ -69,7 +72,8 @@ pub fn service_conf(bytes: &[u8]) {
     }
 }
 
-/// No line holds an ending or a NUL, and UTF-16 reads like UTF-8.
+/// Checks that no line of a text file holds a newline or a NUL, and that UTF-16 reads like UTF-8.
+/// The analysis of shell scripts also runs, and must not panic.
 pub fn text(bytes: &[u8]) {
     let read = |bytes: Vec<u8>| -> Option<Vec<Vec<u8>>> {
         let file = TextFile::decode(Source::Stdin, bytes).ok()?;
@@ -96,7 +100,9 @@ pub fn text(bytes: &[u8]) {
     }
 }
 
-/// The pieces are the same however the bytes arrive. The first two choose the width, and the reads' size.
+/// Checks that a logger's pieces are the same however the input is divided among reads, and that no
+/// control character gets through. The first byte chooses the width, and the second the size of a
+/// read.
 pub fn lines(bytes: &[u8]) {
     let [width, read_len, input @ ..] = bytes else {
         return;
@@ -106,6 +112,7 @@ pub fn lines(bytes: &[u8]) {
         let mut lines = LineBuffer::new();
         let mut pieces = Vec::new();
         lines.set_colours(colours);
+        // The final `None` stands for the end of input.
         for read in input.chunks(read_len).map(Some).chain([None]) {
             match read {
                 Some(read) => drop(lines.fill(|mut space| std::io::Write::write(&mut space, read))),
@@ -151,8 +158,8 @@ fn begins_with_colour(text: &[u8]) -> bool {
         == Some(&b'm')
 }
 
-/// As a record and as a handover, with no regard to checksums, which would stop nearly every input at the
-/// door. Whatever services come of it are then supervised.
+/// Decodes the bytes both as a state file and as a handover, and supervises any services that
+/// result. Checksums are ignored, since they would reject nearly every input.
 pub fn state(bytes: &[u8]) {
     for snapshots in daemon::snapshots_in(bytes) {
         if !snapshots.is_empty() {
@@ -161,6 +168,8 @@ pub fn state(bytes: &[u8]) {
     }
 }
 
+/// Restores a supervisor and drives it through exits and a shutdown, without real processes. The
+/// supervisor must not panic, and must always run out of actions.
 fn supervise(snapshots: Vec<ServiceSnapshot>) {
     let mut now = MonoTime::ORIGIN + Duration::from_secs(1000);
     let snapshots = (0..).map(ServiceId::from_index).zip(snapshots).collect();
@@ -211,6 +220,7 @@ mod tests {
     use proptest::sample::{Index, select};
     use proptest::test_runner::{RngSeed, TestRunner};
 
+    /// Runs `target` on each file in the folder `seeds`, and then on mutations of those files.
     fn mutate(seeds: &str, target: fn(&[u8])) {
         let files = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(seeds)).unwrap();
         let mut seeds: Vec<_> = files

@@ -1,12 +1,15 @@
 //! The library of perp-rs, a process supervisor that replaces perp 2.07.
 //!
-//! Its public part is for programs that talk to `perpd`, ours or perp 2.07's:
+//! The public API is for programs that talk to `perpd`, either this one or perp 2.07's:
 //!
-//! - [`client`] is a connection to the daemon. Most programs need nothing else but the types in
-//! - [`proto`]: requests, replies and a service's status.
-//! - [`lasagna`] has the framing, integers and timestamps under those.
+//! - [`client`] connects to the daemon. Start here.
+//! - [`proto`] has the types that a client uses: requests, replies and a service's status.
+//! - [`lasagna`] has the byte formats under the protocol: packets, integers and timestamps.
 //!
 //! With the feature `companions`, `capability` is the client of `runcap`'s broker.
+//!
+//! The other modules are private, and implement the programs in `bin/`. `docs/architecture.md`
+//! describes them.
 
 #![cfg_attr(
     not(test),
@@ -21,7 +24,9 @@
 #[cfg(feature = "companions")]
 pub mod capability;
 pub mod client;
+#[doc(alias("wire", "encoding"))]
 pub mod lasagna;
+#[doc(alias = "protocol")]
 pub mod proto;
 
 mod base;

@@ -1,4 +1,5 @@
-//! The entry point of each program in `bin/`. This module is no part of the public API.
+//! The entry point of each program. Each file in `bin/` calls the function of its own name here,
+//! through the `program!` macro. This module is not part of the public API.
 
 use std::ffi::OsString;
 
@@ -7,7 +8,10 @@ pub use crate::sys::entry::arguments;
 pub use crate::sys::memory::Allocator;
 use crate::{boot, daemon, log, multicall, runtools, tools};
 
-/// The programs before the `;` are in perpbox too. A function after a `|` changes the arguments first.
+/// Defines `pub fn NAME(arguments) -> Exit` for each entry `NAME => PROGRAM`.
+///
+/// An entry `NAME => PROGRAM | FUNCTION` passes the arguments through `FUNCTION` before they are
+/// parsed. The macro also fills in perpbox's table and, for tests, the list `ALL`.
 macro_rules! entry_points {
     (
         in_perpbox {

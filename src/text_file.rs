@@ -1,4 +1,6 @@
-//! The one reader of users' text files, however their editors saved them.
+//! Reading the text files that users write, such as `service.conf`, however an editor saved them.
+//!
+//! A file may have a byte order mark, may be UTF-16, and may end its lines with LF, CRLF or CR.
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -15,7 +17,8 @@ use crate::error::OsError;
 use crate::sys::descriptors::{STDIN, is_ready};
 use crate::text::{escaped, positions_of};
 
-/// Well above what the kernel lets a program be given, and soon reached on an endless file.
+/// The default limit on a file's size. The limit is well above what the kernel accepts as a
+/// program's arguments and environment, and is soon reached on an endless file.
 const MAX_FILE_LEN: u64 = 16 << 20;
 
 /// Where text comes from.
@@ -26,7 +29,7 @@ pub(crate) enum Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// A path, or `-` for stdin.
+    /// Interprets an operand as a path, or as stdin if it is `-`.
     pub fn from_operand(operand: &'a OsStr) -> Self {
         if operand == "-" {
             Self::Stdin
@@ -35,10 +38,12 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// An error that says why this source cannot be read, with no `errno`.
     pub fn unreadable(self, cause: impl fmt::Display) -> Malformed {
         Malformed(format!("cannot read {self}: {cause}"), None)
     }
 
+    /// The error for a system call that failed on this source.
     pub fn failed(self, cause: impl Into<OsError>) -> Malformed {
         let cause = cause.into();
         Malformed(self.unreadable(cause).0, Some(cause.0))
@@ -54,7 +59,8 @@ impl fmt::Display for Source<'_> {
     }
 }
 
-/// Why a file cannot be used: its name, the line where there is one, and the cause. Then any `errno`.
+/// Why a file cannot be read or parsed. The first field is the message, with the file's name and
+/// any line number. The second is the `errno`, if a system call failed.
 #[derive(Debug)]
 pub(crate) struct Malformed(String, pub Option<Errno>);
 
@@ -70,10 +76,11 @@ pub(crate) struct TextFile<'a> {
     content: Vec<u8>,
 }
 
-/// A line, trimmed. It holds no NUL.
+/// A line without its leading and trailing white space. The text holds no NUL.
 #[derive(Clone, Copy)]
 pub(crate) struct Line<'a> {
     pub text: &'a [u8],
+    /// The line number, starting at 1.
     pub number: usize,
     source: Source<'a>,
 }
@@ -89,7 +96,8 @@ impl<'a> TextFile<'a> {
         }
     }
 
-    /// Reading stops just past `max_len`, which is a whole number of KiB.
+    /// Reads a file that is already open, and fails if it is longer than `max_len`. The error
+    /// message needs `max_len` to be a whole number of KiB.
     pub fn from_open(source: Source<'a>, file: impl AsFd, max_len: u64) -> Result<Self, Malformed> {
         let mut content = Vec::new();
         let len = BlockingReader(file.as_fd())
@@ -107,6 +115,7 @@ impl<'a> TextFile<'a> {
         Self::decode(source, content)
     }
 
+    /// Removes a byte order mark from `content`, and converts it to UTF-8 if the mark says UTF-16.
     pub fn decode(source: Source<'a>, mut content: Vec<u8>) -> Result<Self, Malformed> {
         match &content[..] {
             [0xef, 0xbb, 0xbf, ..] => drop(content.drain(..3)),
@@ -117,7 +126,8 @@ impl<'a> TextFile<'a> {
         Ok(Self { source, content })
     }
 
-    /// For a format in which a no-break space can only have been pasted in place of a blank.
+    /// Replaces no-break spaces with ordinary ones. Use this for a format in which a no-break space
+    /// can only be a mistake, made by pasting text.
     pub fn with_plain_blanks(mut self) -> Self {
         for at in positions_of("\u{a0}", &self.content).collect::<Vec<_>>() {
             self.content[at..at + 2].fill(b' ');
@@ -125,7 +135,7 @@ impl<'a> TextFile<'a> {
         self
     }
 
-    /// Every line, with blank ones and comments. There is at least one.
+    /// Every line, including empty lines and comments. Even an empty file has one line.
     pub fn lines(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
         let ending = if self.content.contains(&b'\n') {
             b'\n'
@@ -150,7 +160,7 @@ impl<'a> TextFile<'a> {
             })
     }
 
-    /// The lines that say something.
+    /// The lines that are neither empty nor comments.
     pub fn entries(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
         self.lines().filter(|line| match line {
             Ok(line) => !line.text.is_empty() && !line.text.starts_with(b"#"),
@@ -160,18 +170,20 @@ impl<'a> TextFile<'a> {
 }
 
 impl<'a> Line<'a> {
-    /// The trimmed sides of the first `=`. Without one, all of it is the name.
+    /// Splits the line at its first `=` into a trimmed name and value. Without an `=`, the whole
+    /// line is the name.
     pub fn assignment(&self) -> (&'a [u8], Option<&'a [u8]>) {
         let mut sides = self.text.splitn(2, |&byte| byte == b'=').map(trim);
         (sides.next().unwrap_or_default(), sides.next())
     }
 
+    /// An error about this line.
     pub fn malformed(&self, cause: impl fmt::Display) -> Malformed {
         Malformed(format!("{self}: {cause}"), None)
     }
 }
 
-/// Its place.
+/// Displays the file's name and the line number, and not the line's text.
 impl fmt::Display for Line<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, line {}", self.source, self.number)
@@ -229,10 +241,10 @@ fn invalid_utf16(source: Source, valid_text: &str) -> Malformed {
         source,
         number: valid_text.split(ending).count(),
     };
-    line.malformed("the file begins as UTF-16, but this is not")
+    line.malformed("the file begins as UTF-16, but this line is not valid UTF-16")
 }
 
-/// Waits for input even on a descriptor that someone has made non-blocking.
+/// A reader that waits for input even if another process has made the descriptor non-blocking.
 struct BlockingReader<'a>(BorrowedFd<'a>);
 
 impl Read for BlockingReader<'_> {

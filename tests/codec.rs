@@ -1,4 +1,4 @@
-//! The bytes on the wire: fixed vectors, round trips, and garbage.
+//! Tests of the control protocol's encoding: fixed byte sequences, round trips, and invalid input.
 
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -17,8 +17,10 @@ const KEY: ServiceKey = ServiceKey {
     inode: 0x0102_0304_0506_0708,
 };
 const KEY_HEX: &str = "0108000000000000 0807060504030201";
+/// The letter of every command.
 const LETTERS: &[u8] = b"uodUDpcahikqtw12";
 
+/// Decodes hexadecimal digits, and ignores the white space between them.
 fn hex(text: &str) -> Vec<u8> {
     let digits: Vec<u8> = text
         .chars()
@@ -31,6 +33,7 @@ fn hex(text: &str) -> Vec<u8> {
         .collect()
 }
 
+/// Parses `bytes`, which must be exactly one packet.
 fn single_packet(bytes: &[u8]) -> Packet<'_> {
     let (packet, rest) = Packet::split(bytes).unwrap();
     assert_eq!(rest, []);
@@ -47,6 +50,7 @@ fn unix(seconds: u64, nanos: u32) -> Tain {
     (UNIX_EPOCH + Duration::new(seconds, nanos)).into()
 }
 
+/// A status, and the packet that encodes it.
 fn sample_status() -> (Status, Vec<u8>) {
     let status = Status {
         daemon_pid: Pid::new(0x0001_0203),
@@ -136,7 +140,8 @@ fn extension_requests_match_their_fixed_bytes() {
     }
 }
 
-/// A reply from its type and payload, divided into packets by hand. It must encode to the same.
+/// Splits `payload` into packets and decodes them as one reply of type `kind`. Also checks that the
+/// reply encodes to the same packets.
 fn assembled(kind: u8, payload: &[u8]) -> Reply {
     let mut assembler = Assembler::default();
     let mut bytes = Vec::new();

@@ -1,4 +1,8 @@
-//! What the programs' command lines share: clap's settings, value types, errors and exit codes.
+//! The command-line code that all programs share: clap's settings, value parsers, errors and exit
+//! codes.
+//!
+//! A program derives `clap::Parser` for its arguments, implements [`CommandLine`] for them, and
+//! declares a [`Program`] constant. `src/log/sissylog.rs` is a short example.
 
 mod output;
 mod program;
@@ -23,20 +27,21 @@ use output::program_name;
 /// A program's exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
-    /// It did what was asked.
+    /// Exit code 0: the program did what was asked.
     Success,
-    /// The answer is no.
+    /// Exit code 1: the program worked, but the result is negative. For example, a service is not
+    /// up.
     No,
-    /// The command line is wrong.
+    /// Exit code 100: the command line is invalid.
     Usage,
-    /// The system failed it.
+    /// Exit code 111: a system call failed, or another fatal error occurred.
     System,
-    /// That of another process, passed on.
+    /// The exit code of another process, which this program passes on.
     Relayed(u8),
 }
 
 impl Exit {
-    /// The number.
+    /// The numeric exit code.
     pub fn code(self) -> u8 {
         match self {
             Self::Success => 0,
@@ -48,12 +53,14 @@ impl Exit {
     }
 }
 
-/// Why a program gives up.
+/// An error that ends a program.
 #[derive(Debug)]
 pub(crate) enum Failure {
+    /// The command line is invalid.
     Usage(String),
+    /// A system call failed.
     System(SystemError),
-    /// As `System`, where no `errno` would add anything.
+    /// A fatal error that has no `errno`, or whose `errno` would add nothing.
     Refusal(String),
 }
 
@@ -66,6 +73,7 @@ impl Failure {
         Self::Refusal(message.to_string())
     }
 
+    /// The exit code for this error.
     pub fn exit(&self) -> Exit {
         match self {
             Self::Usage(_) => Exit::Usage,
@@ -73,8 +81,10 @@ impl Failure {
         }
     }
 
+    /// Prints the error to stderr.
     pub fn report(&self) {
-        // The exit code is to tell of this failure, not of a limit on the file that stderr is.
+        // If stderr is a file at its size limit, SIGXFSZ would kill the program and hide the exit
+        // code for this error.
         let _ = signals::ignore(Signal::SIGXFSZ);
         let name = program_name();
         let line = match self {
@@ -98,4 +108,5 @@ impl From<Malformed> for Failure {
     }
 }
 
+/// The result of running a program: its exit code, or an error that has yet to be reported.
 pub(crate) type Outcome = Result<Exit, Failure>;

@@ -1,4 +1,4 @@
-//! What programs say.
+//! Writing to stdout and stderr. Unlike `println!`, these functions never panic.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -10,6 +10,7 @@ use nix::poll::PollFlags;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{STDERR, is_ready};
 
+/// The name that begins each message. `Program::run` sets it.
 pub(super) static PROGRAM_NAME: OnceLock<&str> = OnceLock::new();
 
 pub(super) fn program_name() -> &'static str {
@@ -23,17 +24,18 @@ pub(crate) fn print(lines: &[u8]) -> Result<(), SystemError> {
     stdout.flush().context("cannot write to stdout")
 }
 
-/// Writes whole lines to stderr, where a failure has nowhere to be reported.
+/// Writes whole lines to stderr. An error is ignored, since there is nowhere to report it.
 pub(crate) fn eprint(lines: &[u8]) {
     let _ = io::stderr().write_all(lines);
 }
 
-/// For a program that carries on. If stderr is full the warning is dropped, and holds up nothing.
+/// Prints a warning to stderr. If stderr is full, the warning is dropped so that the program does
+/// not block.
 pub(crate) fn warn(message: impl Display) {
     info(format_args!("warning: {message}"));
 }
 
-/// As `warn`, for what is no trouble.
+/// Prints an informational message to stderr, or drops it if stderr is full.
 pub(crate) fn info(message: impl Display) {
     if is_ready(STDERR, PollFlags::POLLOUT, Duration::ZERO) != Ok(false) {
         eprint(format!("{} {message}\n", program_name()).as_bytes());

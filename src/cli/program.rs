@@ -22,17 +22,23 @@ const HELP_TEMPLATE: &str = "usage: {usage}\n\n{about}\n\n{all-args}{after-help}
 pub(crate) trait CommandLine: Parser {
     fn run(self) -> Outcome;
 
-    /// The definition that parses `words`. It may leave out what they cannot use, to save time.
+    /// The clap definition with which to parse `words`, the whole command line. To start faster, a
+    /// program may leave out the parts that these words cannot use.
     fn command_for_words(_words: &[OsString]) -> Command {
         Self::command()
     }
 }
 
+/// A program's name and its [`CommandLine`] implementation, with the type erased so that programs
+/// can be kept in one list.
 #[derive(Clone, Copy)]
 pub(crate) struct Program {
     pub name: &'static str,
+    /// Builds the full clap definition.
     define: fn() -> Command,
+    /// Builds the definition for one command line; see [`CommandLine::command_for_words`].
     define_for_words: fn(&[OsString]) -> Command,
+    /// Converts the parsed arguments to the program's own type, and runs the program.
     body: fn(&mut ArgMatches) -> Outcome,
 }
 
@@ -49,6 +55,7 @@ impl Program {
         }
     }
 
+    /// Parses `arguments`, which include `argv[0]`, runs the program, and reports any error.
     pub fn run(&self, arguments: Vec<OsString>) -> Exit {
         PROGRAM_NAME.get_or_init(|| self.name);
         let mut command = self.add_shared_options((self.define_for_words)(&arguments));
@@ -68,7 +75,7 @@ impl Program {
         let outcome = match InfoRequest::of(&matches) {
             Some(request) => self.print_info(request, subcommand.as_deref()),
             None => {
-                // perpd and the loggers run for long, and should not hold on to this memory.
+                // perpd and the loggers are long-lived, so free the definition before running them.
                 drop(command);
                 (self.body)(&mut matches)
             }
@@ -152,7 +159,7 @@ impl Program {
     }
 }
 
-/// An option that asks for text in place of the program's work.
+/// An option that prints help or the version instead of running the program.
 #[derive(Clone, Copy)]
 enum InfoRequest {
     HelpToStderr,
@@ -199,6 +206,7 @@ fn with_shared_settings(command: Command) -> Command {
         .mut_subcommands(with_shared_settings)
 }
 
+/// Prints `failure`, followed by the usage line if it is a usage error. Returns the exit code.
 fn report(failure: &Failure, usage: impl FnOnce() -> String) -> Exit {
     failure.report();
     if let Failure::Usage(_) = failure {

@@ -1,4 +1,5 @@
-//! clap's errors as one line each, in which a user's text cannot drive a terminal.
+//! Converting clap's errors to one-line usage errors. The user's text in them is escaped, so that
+//! it cannot control a terminal.
 
 use clap::error::{ContextKind, ErrorKind};
 use clap::{Command, Error};
@@ -7,7 +8,7 @@ use super::Failure;
 use super::values::{MARK, spellings};
 use crate::text::escaped;
 
-/// `command` is the definition that `error` comes from.
+/// Converts `error`, which came from parsing with the definition `command`.
 pub(super) fn convert(error: &Error, command: &Command) -> Failure {
     let context = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
     let argument = context(ContextKind::InvalidArg).replace(char::from(MARK), "");
@@ -28,7 +29,7 @@ pub(super) fn convert(error: &Error, command: &Command) -> Failure {
     Failure::usage(escaped(&message))
 }
 
-/// `-b (--base)`, from clap's `--base <DIR>`.
+/// Turns clap's name for an option, such as `--base <DIR>`, into ours: `-b (--base)`.
 fn option_name(argument: &str, command: &Command) -> String {
     let name = argument.split(' ').next().unwrap_or(argument);
     for part in [command].into_iter().chain(command.get_subcommands()) {

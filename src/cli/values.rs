@@ -12,7 +12,8 @@ use clap::{Arg, Command};
 use super::Failure;
 use crate::text::{decimal, escaped};
 
-/// No real argument contains this byte, so it can be added before parsing and removed afterwards.
+/// A marker for [`protect_equals_sign`]. No real argument contains a NUL, so one can be added
+/// before parsing and removed afterwards.
 pub(super) const MARK: u8 = 0;
 
 /// Keeps clap from dropping the `=` of `-o=`. To getopt it is part of the value, and `runlimit -o=`
@@ -41,9 +42,11 @@ pub(super) fn any_word() -> impl TypedValueParser<Value = OsString> {
 
 /// An option's value, or what is wrong with it.
 ///
-/// Only the last of a repeated option counts, so a bad value is an error only if it is used.
+/// Only the last value of a repeated option counts, so an invalid value must not fail the parse.
+/// The program reports the error when it uses the value.
 pub(crate) type Checked<T> = Result<T, InvalidValue>;
 
+/// The message for an option's invalid value.
 #[derive(Clone, Debug)]
 pub(crate) struct InvalidValue(String);
 
@@ -82,7 +85,7 @@ impl<T: Clone + Send + Sync + 'static> TypedValueParser for CheckedParser<T> {
     }
 }
 
-/// Both names of an option, since clap does not say which of them was given.
+/// Both names of an option, as in `-b (--base)`, since clap does not say which one was given.
 pub(super) fn spellings(option: &Arg) -> String {
     let long = option.get_long().unwrap_or_default();
     match option.get_short() {
@@ -95,7 +98,8 @@ pub(crate) fn whole_number(text: &OsStr) -> Result<u32, String> {
     decimal(text).ok_or_else(|| format!("a whole number up to {}", u32::MAX))
 }
 
-/// A number of seconds; `None` for 0. Scripts pass unset variables, so empty counts as 0.
+/// Parses a number of seconds, and returns `None` for 0. An empty value counts as 0, because
+/// scripts pass unset variables.
 pub(crate) fn seconds(text: &OsStr) -> Result<Option<Duration>, String> {
     if text.as_bytes().is_empty() {
         return Ok(None);
@@ -107,7 +111,8 @@ pub(crate) fn seconds(text: &OsStr) -> Result<Option<Duration>, String> {
     }
 }
 
-/// An operand as a number of the type whose greatest value is `max`.
+/// Parses an operand as a number. `what` names the operand in the error message, and `max` is the
+/// largest value of `T`, for the same message.
 pub(crate) fn number<T: FromStr + Display>(
     what: impl Display,
     text: &OsStr,
@@ -122,7 +127,8 @@ pub(crate) fn number<T: FromStr + Display>(
     }
 }
 
-/// Splits off the first operands. `names` are for the message if one is missing.
+/// Splits `operands` into the first `N` and the rest. If one is missing, the error calls it by its
+/// entry in `names`.
 pub(crate) fn required<'a, const N: usize>(
     operands: &'a [OsString],
     names: [&str; N],

@@ -1,4 +1,4 @@
-//! One connection: requests out, and whole replies in.
+//! One connection to perpd's control socket, which sends requests and reassembles replies.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -24,9 +24,10 @@ pub(super) struct ControlConnection {
     /// How long perpd has to answer.
     timeout: Duration,
     buffer: Vec<u8>,
-    /// Up to here the buffer has been decoded.
+    /// How many bytes at the start of `buffer` have been decoded.
     taken: usize,
-    /// It grows while reads fill it, so that a short exchange touches little memory.
+    /// The size of the next read. The size starts small and grows while reads fill it, so that a
+    /// short exchange touches little memory.
     read_len: usize,
     assembler: Assembler,
     handshake_done: bool,
@@ -45,7 +46,8 @@ impl ControlConnection {
         })
     }
 
-    /// They are far too small to be sent in part: if this fails, none of them has arrived.
+    /// Sends `requests` in one write. Requests are far too small to be sent in part, so after an
+    /// error none of them has arrived.
     pub fn send(&self, requests: &[Request]) -> Result<(), Error> {
         let mut bytes = Vec::new();
         for request in requests {
@@ -55,7 +57,7 @@ impl ControlConnection {
         Ok(())
     }
 
-    /// Does nothing the second time.
+    /// Makes the handshake, unless this connection has already made it.
     pub fn handshake(&mut self) -> Result<(), Error> {
         if self.handshake_done {
             return Ok(());
@@ -64,7 +66,7 @@ impl ControlConnection {
         self.read_hello()
     }
 
-    /// Takes the answer to a handshake.
+    /// Reads the reply to a handshake.
     pub fn read_hello(&mut self) -> Result<(), Error> {
         match self.read_reply()? {
             Reply::Hello(1..) => self.handshake_done = true,
@@ -74,13 +76,13 @@ impl ControlConnection {
         Ok(())
     }
 
-    /// The next reply, which is due.
+    /// Reads the next reply. It is an error if none arrives within the connection's timeout.
     pub fn read_reply(&mut self) -> Result<Reply, Error> {
         self.receive(Some(self.timeout))?
             .ok_or_else(|| Error::Io(Errno::ETIMEDOUT.into()))
     }
 
-    /// `None` at the timeout.
+    /// Reads the next reply, or returns `None` if `timeout` passes first.
     pub fn receive(&mut self, timeout: Option<Duration>) -> Result<Option<Reply>, Error> {
         let began = Instant::now();
         loop {
@@ -91,7 +93,8 @@ impl ControlConnection {
                 }
             }
             let left = timeout.map(|timeout| timeout.saturating_sub(began.elapsed()));
-            // What has arrived counts however late it is looked for, as by a program that was suspended.
+            // Even after the timeout, read what has already arrived. The program may have been
+            // suspended while perpd answered in time.
             if left == Some(Duration::ZERO)
                 && is_ready(self.stream.as_fd(), PollFlags::POLLIN, Duration::ZERO) != Ok(true)
             {
@@ -103,6 +106,7 @@ impl ControlConnection {
         }
     }
 
+    /// Reads once from the socket into `buffer`. A timeout or an interruption is not an error.
     fn fill(&mut self, timeout: Option<Duration>) -> io::Result<()> {
         self.stream.set_read_timeout(timeout)?;
         self.buffer.drain(..self.taken);
@@ -117,7 +121,7 @@ impl ControlConnection {
     }
 }
 
-/// The error for a reply that is not the one that was hoped for.
+/// The error for a reply that is not the expected one.
 pub(super) fn unexpected(reply: Reply) -> Error {
     match reply {
         Reply::Code(code) if code != ErrorCode::SUCCESS => Error::Refused(code),

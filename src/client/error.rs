@@ -5,7 +5,7 @@ use std::{error, fmt, io};
 use crate::error::OsError;
 use crate::proto::{DecodeError, ErrorCode};
 
-/// Why a request failed. Its text includes the cause.
+/// Why a request failed. The displayed text includes the cause.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
@@ -17,7 +17,8 @@ pub enum Error {
     Refused(ErrorCode),
     /// The answer is not a reply to the request.
     Protocol(DecodeError),
-    /// The daemon is perp 2.07's, or one of ours from before this request existed.
+    /// The daemon does not support the request. It is perp 2.07's, or an earlier release of this
+    /// one.
     Unsupported,
 }
 
@@ -27,7 +28,7 @@ impl fmt::Display for Error {
             Self::Connect(error) => write!(f, "cannot connect to perpd: {}", OsError::from(error)),
             Self::Io(error) => write!(f, "no reply from perpd: {}", OsError::from(error)),
             Self::Refused(code) => write!(f, "perpd refused the request: {code}"),
-            Self::Protocol(error) => write!(f, "bad reply from perpd: {error}"),
+            Self::Protocol(error) => write!(f, "invalid reply from perpd: {error}"),
             Self::Unsupported => f.write_str("this perpd is too old for the request"),
         }
     }

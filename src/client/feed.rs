@@ -1,4 +1,4 @@
-//! A connection on which perpd speaks when something happens.
+//! A connection on which perpd sends events and the outcomes of waits as they happen.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -7,23 +7,27 @@ use super::Error;
 use super::connection::{ControlConnection, unexpected};
 use crate::proto::{Aim, ErrorCode, Event, Outcome, Reply, Request, ServiceKey};
 
-/// So many requests fit any socket, so perpd and we never both wait to write.
+/// How many requests are sent before their replies are read. This many fit in any socket's buffer,
+/// so perpd and the client never both block on writing.
 const BATCH_LEN: usize = 48;
 
-/// What a [`Feed`] brings.
+/// A message that a [`Feed`] receives.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias("Message", "Notification"))]
 pub enum News {
     /// A wait has ended.
     Outcome(Outcome),
     /// A process has changed its state.
     Event(Event),
-    /// So many events were dropped here, since they were not read in time.
+    /// The number of events that were dropped at this point because they were not read in time.
     Missed(u64),
 }
 
-/// A connection of its own, for events and for the outcomes of waits. perpd keeps it for as long as
-/// either may come, so use it at once. To drop it ends its waits, and takes back no order.
+/// A dedicated connection for events and for the outcomes of waits.
+///
+/// perpd keeps the connection open only while a subscription or a wait is pending on it, so use a
+/// new feed at once. Dropping the feed ends its waits, but does not undo its commands.
 ///
 /// ```no_run
 /// use std::time::Duration;
@@ -41,9 +45,10 @@ pub enum News {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
+#[doc(alias("Subscription", "EventStream"))]
 pub struct Feed {
     connection: ControlConnection,
-    /// What came while an answer was awaited.
+    /// The messages that arrived while an acknowledgement was awaited.
     queued: VecDeque<News>,
 }
 
@@ -61,8 +66,12 @@ impl Feed {
         self.read_acknowledgement()
     }
 
-    /// Gives the orders, in this order. Each service is to be named once, and gets one
-    /// [`News::Outcome`]; for one that perpd does not supervise, its state is [`Inactive`](crate::proto::State::Inactive).
+    /// Sends each aim's command in turn, and asks perpd to report the results. This does not block
+    /// until the aims are reached.
+    ///
+    /// Name each service only once. Each service gets one [`News::Outcome`]. For a service that
+    /// perpd does not supervise, the outcome's state is
+    /// [`Inactive`](crate::proto::State::Inactive).
     pub fn wait(&mut self, aims: &[(ServiceKey, Aim)]) -> Result<(), Error> {
         for batch in aims.chunks(BATCH_LEN) {
             let requests: Vec<_> = batch
@@ -70,7 +79,8 @@ impl Feed {
                 .map(|&(service, aim)| Request::Wait { service, aim })
                 .collect();
             self.connection.send(&requests)?;
-            // Each refusal is taken, so that none is left to answer a later request.
+            // Read every reply even after a refusal, so that none is mistaken for the reply to a
+            // later request.
             let mut refusal = None;
             for _ in batch {
                 match self.read_acknowledgement() {
@@ -86,14 +96,16 @@ impl Feed {
         Ok(())
     }
 
-    /// Asks for an upgrade in place. One [`News::Outcome`] follows, whose service is all zeros: from
-    /// the new program, or from the old one with the reason why it carries on.
+    /// Asks for an upgrade in place. One [`News::Outcome`] follows, whose service key is all zeros.
+    /// The re-executed perpd sends it, or else the running one does, with the reason why the
+    /// upgrade failed.
+    #[doc(alias = "upgrade")]
     pub fn reexec(&mut self) -> Result<(), Error> {
         self.connection.send(&[Request::Reexec])?;
         self.read_acknowledgement()
     }
 
-    /// Sleeps until there is news, or `None` once the timeout has passed.
+    /// Blocks until the next message arrives. Returns `None` if `timeout` passes first.
     pub fn next(&mut self, timeout: Option<Duration>) -> Result<Option<News>, Error> {
         if let Some(news) = self.queued.pop_front() {
             return Ok(Some(news));

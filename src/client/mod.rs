@@ -1,4 +1,4 @@
-//! A connection to perpd, ours or perp 2.07's.
+//! A client of perpd, which also works with the perpd of perp 2.07.
 //!
 //! Restart a service if it has been up for more than a day:
 //!
@@ -18,8 +18,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Monitor every service: report those that are in trouble now, and then each that fails. Our
-//! daemon alone can do this.
+//! Monitor every service: report those that are failing now, and then each one that fails. perp
+//! 2.07 does not support this.
 //!
 //! ```no_run
 //! use perp::client::{Client, News};
@@ -27,7 +27,7 @@
 //!
 //! let mut perpd = Client::connect("/etc/perp")?;
 //! let mut feed = perpd.feed()?;
-//! // Before the list, so that nothing falls between the two.
+//! // Subscribe before listing, so that no change is missed in between.
 //! feed.subscribe()?;
 //!
 //! let is_trouble = |state| matches!(state, State::Backoff | State::Failed);
@@ -65,8 +65,8 @@ use connection::{ControlConnection, unexpected};
 
 /// A blocking client of the perpd that runs on one base directory.
 ///
-/// It sends one request at a time, since perp 2.07 closes a connection on which two arrive
-/// together, and waits up to ten seconds for each reply.
+/// The client sends one request at a time, since perp 2.07 closes a connection on which two arrive
+/// together. It waits up to ten seconds for each reply.
 ///
 /// A `Client` can be kept for as long as it is useful: when perpd has dropped the connection as
 /// idle, or has been restarted, the next request connects again. No request is sent twice.
@@ -83,6 +83,7 @@ impl Client {
         Self::with_patience(base.as_ref(), Duration::from_secs(10))
     }
 
+    /// Like [`connect`](Self::connect), with another timeout for connecting and for each reply.
     pub(crate) fn with_patience(base: &Path, timeout: Duration) -> Result<Self, Error> {
         let socket = base.join(base::SOCKET);
         Ok(Self {
@@ -94,6 +95,7 @@ impl Client {
 
     /// The status of a service. For one that perpd does not supervise, the error is
     /// [`Error::Refused`] with [`ErrorCode::ENOTDIR`].
+    #[doc(alias = "status")]
     pub fn query(&mut self, service: ServiceKey) -> Result<Status, Error> {
         self.exchange(Request::Query(service), |connection| {
             match connection.read_reply()? {
@@ -103,9 +105,11 @@ impl Client {
         })
     }
 
-    /// Gives an order, and returns once perpd has acted on it: a signal has been sent, but may
-    /// not have had its effect. perpd refuses with [`ErrorCode::ENOENT`] a service that it does
-    /// not supervise, and with [`ErrorCode::EBUSY`] one that is deactivating.
+    /// Sends a command, and returns once perpd has acted on it. A signal has then been sent, but
+    /// may not have had its effect.
+    ///
+    /// perpd refuses the command with [`ErrorCode::ENOENT`] if it does not supervise the service,
+    /// and with [`ErrorCode::EBUSY`] if the service is being deactivated.
     pub fn command(
         &mut self,
         service: ServiceKey,
@@ -123,7 +127,8 @@ impl Client {
         })
     }
 
-    /// As [`query`](Self::query), with more. perp 2.07 gives [`Error::Unsupported`], here and below.
+    /// The details of a service, which include its status. With perp 2.07 the error is
+    /// [`Error::Unsupported`].
     pub fn inspect(&mut self, service: ServiceKey) -> Result<Details, Error> {
         self.exchange(Request::Inspect(service), |connection| {
             match connection.read_reply()? {
@@ -133,14 +138,16 @@ impl Client {
         })
     }
 
-    /// The details of every service that perpd supervises, in no order.
+    /// The details of every service that perpd supervises, in no particular order. With perp 2.07
+    /// the error is [`Error::Unsupported`].
     pub fn list(&mut self) -> Result<Vec<Details>, Error> {
         let mut all = Vec::new();
         self.list_each(|| (), |details| all.push(*details))?;
         Ok(all)
     }
 
-    /// `meanwhile` is done while perpd writes the list, if it can write one.
+    /// Passes the details of each service to `take`. `while_waiting` runs after the request is
+    /// sent, so that its work overlaps with perpd's. It does not run if perpd cannot list services.
     pub(crate) fn list_each(
         &mut self,
         while_waiting: impl FnOnce(),
@@ -158,7 +165,9 @@ impl Client {
         })
     }
 
-    /// Gives the connection over to events and waits. The client's next request makes another.
+    /// Turns the client's connection into a [`Feed`] for events and waits. The client's next
+    /// request opens a new connection. With perp 2.07 the error is [`Error::Unsupported`].
+    #[doc(alias = "subscribe")]
     pub fn feed(&mut self) -> Result<Feed, Error> {
         self.exchange(Request::Hello(LEVEL), ControlConnection::read_hello)?;
         match self.connection.take() {
@@ -167,7 +176,9 @@ impl Client {
         }
     }
 
-    /// After a failure the connection is given up, so that a late reply answers no later request.
+    /// Sends `request`, and lets `read` read the reply. After an I/O or protocol error the
+    /// connection is closed, so that a late reply cannot be mistaken for the reply to a later
+    /// request.
     fn exchange<T>(
         &mut self,
         request: Request,

@@ -1,4 +1,5 @@
-//! Events and lists on one connection that never waits, for a program with a loop of its own.
+//! A non-blocking connection that receives events and lists of services, for a program with its own
+//! event loop.
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
@@ -8,18 +9,21 @@ use super::Error;
 use super::connection::{ControlConnection, unexpected};
 use crate::proto::{Details, ErrorCode, Event, LEVEL, Reply, Request};
 
-/// For a place in perpd's queue. A socket's timeout cannot be zero.
+/// How long to wait for room in perpd's listen queue. This would be zero, but a socket's timeout
+/// cannot be.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1);
 
+/// A message that a [`Watch`] receives.
 pub(crate) enum Sighting {
     Event(Event),
+    /// The number of events that were dropped because they were not read in time.
     Missed(u64),
     /// One service of a list.
     Listed(Box<Details>),
     EndOfList,
 }
 
-/// The answer that is due.
+/// The reply that is expected next.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Awaiting {
     Hello,
@@ -28,13 +32,15 @@ enum Awaiting {
     Nothing,
 }
 
+/// A subscription to perpd's events. Poll its descriptor, and call `next` when that is readable.
 pub(crate) struct Watch {
     connection: ControlConnection,
     awaiting: Awaiting,
 }
 
 impl Watch {
-    /// It subscribes and then asks for a list, so that nothing falls between the two.
+    /// Connects and begins the handshake. `next` then subscribes before it asks for a list, so that
+    /// no change is missed in between.
     pub fn open(socket: &Path) -> Result<Self, Error> {
         let connection = ControlConnection::connect(socket, CONNECT_TIMEOUT)?;
         connection.send(&[Request::Hello(LEVEL)])?;
@@ -44,13 +50,14 @@ impl Watch {
         })
     }
 
-    /// Only once the last has ended.
+    /// Asks for another list. Call this only after the previous list has ended.
     pub fn list(&mut self) -> Result<(), Error> {
         self.awaiting = Awaiting::List;
         self.connection.send(&[Request::List])
     }
 
-    /// `None` until the socket is readable again.
+    /// Returns the next message, or `None` if the caller must wait until the socket is readable
+    /// again.
     pub fn next(&mut self) -> Result<Option<Sighting>, Error> {
         while let Some(reply) = self.connection.receive(Some(Duration::ZERO))? {
             match (self.awaiting, reply) {

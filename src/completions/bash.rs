@@ -1,4 +1,5 @@
-//! The script for bash.
+//! The completion script for bash: `template.bash`, filled in with clap_complete's functions and a
+//! table of each program's options and operands.
 
 use clap::Command;
 use clap_complete::Shell;

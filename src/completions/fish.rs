@@ -1,4 +1,5 @@
-//! The script for fish.
+//! The completion script for fish: `template.fish`, followed by the `complete` commands for each
+//! program.
 
 use clap::Command;
 use clap_complete::Shell;

@@ -1,4 +1,6 @@
-//! Makes `contrib/completions` with clap_complete, and tests that those files are current.
+//! Generates the shell completions in `contrib/completions`, and tests that those files are
+//! current. This module is compiled only for tests; `make completions` runs its test to rewrite the
+//! files.
 //!
 //! clap_complete writes the options and subcommands. It cannot know the names of services, users or
 //! groups, so each shell's template adds a function that offers those.
@@ -18,7 +20,7 @@ use crate::tools::perpctl;
 
 const NOTICE: &str = "# Generated from src/completions by `make completions`. Do not edit.";
 
-/// What is offered for a value or an operand.
+/// The kind of word that the shell should complete for an option's value or an operand.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum CompletionKind {
     Directory,
@@ -33,6 +35,7 @@ enum CompletionKind {
 }
 
 impl CompletionKind {
+    /// Chooses the kind from an argument's `value_name` in the program's clap definition.
     fn for_value_name(name: &str) -> Self {
         match name {
             "BASEDIR" | "CTLDIR" | "DIR" => Self::Directory,
@@ -53,7 +56,7 @@ impl CompletionKind {
         }
     }
 
-    /// The word that the templates have for it.
+    /// The name of this kind in the shell templates.
     fn name(self) -> &'static str {
         match self {
             Self::Directory => "directory",
@@ -78,7 +81,7 @@ impl CompletionKind {
     }
 }
 
-/// What to offer for each operand in turn. The last entry stands for all that follow.
+/// The kind of each operand in turn. The last entry applies to all further operands.
 fn operands(command: &Command) -> Vec<CompletionKind> {
     let mut kinds = Vec::new();
     for operand in command.get_positionals() {
@@ -113,7 +116,7 @@ struct ValuedOption {
     kind: CompletionKind,
 }
 
-/// Those of the subcommands are included.
+/// The options of `command` and of its subcommands that take a value.
 fn valued_options(command: &Command) -> Vec<ValuedOption> {
     let mut options: Vec<ValuedOption> = Vec::new();
     for part in command.get_subcommands().chain([command]) {
@@ -165,6 +168,7 @@ fn generate(
     String::from_utf8(script).unwrap()
 }
 
+/// Copies `command` without its hidden options, and with the operands that `add_operands` adds.
 fn visible_part(
     command: &Command,
     add_operands: fn(Command, &[CompletionKind]) -> Command,

@@ -1,4 +1,4 @@
-//! The script for zsh.
+//! The completion script for zsh: `template.zsh`, filled in with clap_complete's functions.
 
 use clap::{Arg, Command, ValueHint};
 use clap_complete::Shell;
@@ -14,8 +14,9 @@ pub(super) fn script(programs: &[Command]) -> String {
         let (definitions, _) = rest.rsplit_once("if [ \"$funcstack[1]\"").unwrap();
         functions += definitions;
     }
-    // With two colons an operand is optional, and zsh offers no options in its place. With three, a
-    // program's own completion sees only that program's words.
+    // Adjust the generated argument specifications. Two colons make an operand optional, so one is
+    // removed; zsh then offers no options in its place. Three colons make a program's own
+    // completion see only that program's words.
     let functions = functions
         .replace("'::", "':")
         .replace("'*::program:_cmdambivalent", "'(-)*:::program:_normal")

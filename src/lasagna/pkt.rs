@@ -12,7 +12,7 @@
 //! assert_eq!(Packet::split(rest), None);
 //! ```
 
-/// Bytes before the payload.
+/// The number of bytes before the payload.
 pub const HEADER_LEN: usize = 3;
 
 /// The longest payload that the length byte can describe.
@@ -27,7 +27,7 @@ pub struct Packet<'a> {
 }
 
 impl<'a> Packet<'a> {
-    /// A packet, or `None` if the payload is longer than [`MAX_PAYLOAD_LEN`].
+    /// Creates a packet. Returns `None` if the payload is longer than [`MAX_PAYLOAD_LEN`].
     pub fn new(version: u8, kind: u8, payload: &'a [u8]) -> Option<Self> {
         if payload.len() > MAX_PAYLOAD_LEN {
             return None;
@@ -39,9 +39,11 @@ impl<'a> Packet<'a> {
         })
     }
 
-    /// The first packet in `bytes` and what follows it, or `None` until all of it has arrived.
+    /// Splits `bytes` into the first packet and the rest. Returns `None` if that packet is still
+    /// incomplete.
     ///
     /// Every byte sequence is valid framing, so a reader never loses its place in a stream.
+    #[doc(alias = "parse")]
     pub fn split(bytes: &'a [u8]) -> Option<(Self, &'a [u8])> {
         let (&[version, kind, len], rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
         let (payload, rest) = rest.split_at_checked(len.into())?;

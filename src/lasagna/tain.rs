@@ -1,6 +1,7 @@
 //! TAI64N timestamps: 8 bytes of seconds and 4 of nanoseconds, both **big-endian**.
 //!
-//! The seconds are 2^62 + 10 + the Unix time. As in daemontools, leap seconds play no part.
+//! A *label* is TAI64N's term for a timestamp. Its seconds are 2^62 + 10 + the Unix time. As in
+//! daemontools, leap seconds are ignored.
 //!
 //! ```
 //! use std::time::{Duration, UNIX_EPOCH};
@@ -24,6 +25,7 @@ const UNIX_EPOCH_LABEL: Duration = Duration::from_secs((1 << 62) + 10);
 
 /// A point in time on the wall clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(alias("Timestamp", "TAI64N"))]
 pub struct Tain(Duration);
 
 impl Tain {
@@ -45,7 +47,7 @@ impl Tain {
         Some(Self(Duration::new(u64::from_be_bytes(seconds), nanos)))
     }
 
-    /// The label as it travels.
+    /// The label's twelve bytes on the wire.
     pub fn to_bytes(self) -> [u8; 12] {
         let mut bytes = [0; 12];
         bytes[..8].copy_from_slice(&self.0.as_secs().to_be_bytes());
@@ -53,7 +55,7 @@ impl Tain {
         bytes
     }
 
-    /// The same time for the standard library, or `None` if that cannot hold it.
+    /// Converts to a `SystemTime`. Returns `None` if the time is outside that type's range.
     pub fn to_system_time(self) -> Option<SystemTime> {
         let distance = self.0.abs_diff(UNIX_EPOCH_LABEL);
         if self.0 >= UNIX_EPOCH_LABEL {
@@ -76,6 +78,7 @@ impl Tain {
         Self(self.0.saturating_sub(span))
     }
 
+    /// The date and time in UTC, to the second, if the year has four digits.
     fn calendar(self) -> Option<OffsetDateTime> {
         let unix = i128::from(self.0.as_secs()) - i128::from(UNIX_EPOCH_LABEL.as_secs());
         let date = OffsetDateTime::from_unix_timestamp(unix.try_into().ok()?).ok()?;
@@ -92,7 +95,8 @@ impl From<SystemTime> for Tain {
     }
 }
 
-/// RFC 3339 in UTC; outside the years 0 to 9999, `@` and the label in hexadecimal.
+/// Displays as RFC 3339 in UTC. A time outside the years 0 to 9999 is `@` and the label in
+/// hexadecimal.
 impl fmt::Display for Tain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let nanos = self.0.subsec_nanos();

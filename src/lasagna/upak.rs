@@ -29,10 +29,11 @@ impl error::Error for TooShort {}
 
 /// Appends fields to a buffer.
 #[derive(Debug)]
+#[doc(alias("Encoder", "Writer"))]
 pub struct Packer<'a>(&'a mut Vec<u8>);
 
 impl<'a> Packer<'a> {
-    /// Continues after what `buffer` holds.
+    /// Creates a packer that appends to `buffer`.
     pub fn new(buffer: &'a mut Vec<u8>) -> Self {
         Self(buffer)
     }
@@ -66,6 +67,7 @@ impl<'a> Packer<'a> {
 
 /// Reads fields one after another from a buffer.
 #[derive(Clone, Debug)]
+#[doc(alias("Decoder", "Reader"))]
 pub struct Unpacker<'a>(&'a [u8]);
 
 impl<'a> Unpacker<'a> {
@@ -101,7 +103,7 @@ impl<'a> Unpacker<'a> {
         self.bytes().map(u64::from_le_bytes)
     }
 
-    /// Reads a length in four bytes, and then so many.
+    /// Reads a length in four bytes, and then that many bytes.
     pub(crate) fn counted(&mut self) -> Result<&'a [u8], TooShort> {
         let (len, rest) = self.0.split_first_chunk().ok_or(TooShort)?;
         let (field, rest) = rest

@@ -1,4 +1,7 @@
-//! The finished files of a log directory, which is the working directory.
+//! Naming, pruning and compressing the archives: the files that rotation makes from `current`.
+//!
+//! An archive is named `_STAMP.s` or `_STAMP.u`, with `.Z` added once it is compressed. All paths
+//! here are relative, because the log directory is tinylog's working directory.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
@@ -17,10 +20,12 @@ use crate::error::OsError;
 use crate::sys::ignore_not_found;
 use crate::text::escaped;
 
-/// Whether a file is known to hold all that was written to it.
+/// Whether an archive is known to hold everything that was written to it.
 #[derive(Clone, Copy)]
 pub(super) enum ArchiveKind {
+    /// The file was synced to disk. Its suffix is `.s`, for "safe".
     Complete,
+    /// The previous logger did not close the file cleanly. Its suffix is `.u`, for "unsafe".
     MaybeIncomplete,
 }
 
@@ -33,9 +38,12 @@ impl ArchiveKind {
     }
 }
 
+/// The archives in the working directory.
 pub(super) struct Archives {
+    /// How many archives pruning leaves.
     keep: usize,
     compressor: Option<Compressor>,
+    /// The stamp in the name of the last archive that this process made.
     last_stamp: Option<Stamp>,
     order: ArchiveOrder,
 }
@@ -50,7 +58,8 @@ impl Archives {
         }
     }
 
-    /// Learns the order of the archives that are there. This must come before `current` is touched.
+    /// Loads the order of the existing archives. Call this before `current` is replaced, since the
+    /// order may have to be inferred from the time at which `current` was created.
     pub fn read_order(&mut self, retry: &RetryPolicy) {
         let here = Path::new(".");
         self.order = ArchiveOrder::read(here).unwrap_or_else(|error| {
@@ -63,7 +72,8 @@ impl Archives {
         self.list_in_order(retry);
     }
 
-    /// Records the order for readers and for the next logger, once there is a new `current`.
+    /// Saves the order for readers and for the next logger. Call this once the new `current`
+    /// exists.
     pub fn save_order(&self, retry: &RetryPolicy) {
         if let Err(error) = self.order.save() {
             retry.warn(format_args!(
@@ -91,14 +101,15 @@ impl Archives {
         }
     }
 
-    /// Gives `file` an archive's name, and returns that.
+    /// Renames `file` to a new archive name, and returns that name.
     pub fn add(&mut self, file: &str, kind: ArchiveKind) -> io::Result<String> {
         let now = Stamp::now();
         let mut stamp = match self.last_stamp {
             Some(last) => now.after(last),
             None => now,
         };
-        // The directory's lock keeps the name free until it is taken.
+        // No other logger can take the name between this check and the rename, because we hold the
+        // directory's lock.
         while is_taken(stamp)? {
             stamp = stamp.next();
         }
@@ -108,7 +119,8 @@ impl Archives {
         Ok(name)
     }
 
-    /// Removes the oldest archives. No failure here, or in `compress`, is a reason to hold up the log.
+    /// Removes the oldest archives until `keep` are left. A failure is only a warning, so that it
+    /// does not hold up logging.
     pub fn prune(&mut self, newest: &str, retry: &RetryPolicy) {
         let Some(mut names) = self.list_in_order(retry) else {
             self.order.push(newest.as_ref());
@@ -127,10 +139,13 @@ impl Archives {
         self.order = ArchiveOrder::of(&kept);
     }
 
+    /// Replaces the archive `name` with a compressed copy, if compression is on. A failure is only
+    /// a warning.
     pub fn compress(&self, name: &str, retry: &RetryPolicy) {
         let Some(compressor) = &self.compressor else {
             return;
         };
+        // With `keep` at 0, pruning has already removed the archive.
         if self.keep == 0 {
             return;
         }
@@ -141,13 +156,15 @@ impl Archives {
     }
 }
 
-/// Whether `file` is only another name for an archive, as perp 2.07 leaves if it dies while rotating.
+/// True if `file` is a hard link to an archive. perp 2.07 leaves such a link if it dies during a
+/// rotation.
 pub(super) fn is_link_to_archive(file: &Metadata) -> io::Result<bool> {
     let is_same =
         |name: &OsString| fs::symlink_metadata(name).is_ok_and(|other| are_same_file(file, &other));
     Ok(file.nlink() > 1 && list(Path::new("."))?.iter().any(is_same))
 }
 
+/// True if an archive with this stamp exists, under any suffix.
 fn is_taken(stamp: Stamp) -> io::Result<bool> {
     for suffix in [ArchiveKind::Complete, ArchiveKind::MaybeIncomplete].map(ArchiveKind::suffix) {
         for form in ["", COMPRESSED] {
@@ -166,12 +183,13 @@ fn list(directory: &Path) -> io::Result<Vec<OsString>> {
     Ok(names)
 }
 
-/// The rule is perp 2.07's, so that both take the same files for archives.
+/// True if `name` is the name of a tinylog archive. The rule is perp 2.07's, so that both versions
+/// treat the same files as archives.
 pub(super) fn is_archive(name: &OsStr) -> bool {
     matches!(name.as_bytes(), [b'_', _, _, _, _, _, _, _, _, b'T', ..]) && name.len() > Stamp::LEN
 }
 
-/// Returns whether the archive is gone.
+/// Removes an archive, or warns that it cannot. Returns true if the archive is gone.
 fn remove(name: &OsStr, retry: &RetryPolicy) -> bool {
     if let Err(error) = ignore_not_found(fs::remove_file(name)) {
         retry.warn(format_args!(

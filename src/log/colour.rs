@@ -1,4 +1,7 @@
-//! The escape sequences that colour text. They are the only ones that a log may send to a terminal.
+//! Recognising the escape sequences that colour text (SGR sequences, such as `ESC [ 31 m`).
+//!
+//! These are the only sequences that a log may send to a terminal. Any other could let a service's
+//! output move the cursor or control the terminal.
 
 use std::ffi::OsStr;
 use std::io::IsTerminal;
@@ -8,7 +11,8 @@ use crate::text::escaped;
 
 pub(super) const ESCAPE: u8 = 0x1b;
 
-/// A longer sequence is not taken for a colour, so that the bytes held back between reads are bounded.
+/// The maximum length of a colour sequence. The limit bounds the bytes that must be held back when
+/// a read ends inside a sequence.
 pub(super) const MAX_SEQUENCE_LEN: usize = 128;
 
 const RESET: &[u8] = b"\x1b[0m";
@@ -16,7 +20,7 @@ const RESET: &[u8] = b"\x1b[0m";
 /// The sequences that `grep`, `gcc` and `tput sgr0` print beside a colour: erase the rest of the line, and select ASCII.
 const AUXILIARY_SEQUENCES: [&[u8]; 2] = [b"[K", b"(B"];
 
-/// The treatment of colour sequences.
+/// What to do with colour sequences.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Colours {
     /// The escape byte becomes `?`, like any other control character.
@@ -26,6 +30,7 @@ pub(crate) enum Colours {
 }
 
 impl Colours {
+    /// Keeps colours for a terminal, and removes them for any other output.
     pub fn suited_to(output: &impl IsTerminal) -> Self {
         if output.is_terminal() {
             Self::Keep
@@ -35,7 +40,7 @@ impl Colours {
     }
 }
 
-/// The sequence that an escape byte begins. Each length includes that byte.
+/// The kind of sequence that an escape byte begins. Each `len` includes the escape byte.
 pub(super) enum Sequence {
     Colour {
         len: usize,
@@ -44,12 +49,13 @@ pub(super) enum Sequence {
     Auxiliary {
         len: usize,
     },
-    /// More bytes are needed to tell.
+    /// The input ends before the kind is known.
     Unfinished,
     Other,
 }
 
 impl Sequence {
+    /// Classifies a sequence. `rest` is the text that follows its escape byte.
     pub fn after_escape(rest: &[u8]) -> Self {
         for auxiliary in AUXILIARY_SEQUENCES {
             if rest.starts_with(auxiliary) {
@@ -64,6 +70,7 @@ impl Sequence {
         let Some(parameters) = rest.strip_prefix(b"[") else {
             return Self::Other;
         };
+        // The shortest colour sequence, `ESC [ m`, has 3 bytes.
         for (len, byte) in (3..=MAX_SEQUENCE_LEN).zip(parameters) {
             match byte {
                 b'm' => return Self::Colour { len },
@@ -75,7 +82,8 @@ impl Sequence {
     }
 }
 
-/// Where a colour begins that the end of `text` divides. Every escape byte in `text` must begin a colour.
+/// If `text` ends inside a colour sequence, returns the index at which that sequence starts. Every
+/// escape byte in `text` must begin a colour sequence.
 pub(super) fn unfinished_colour_start(text: &[u8]) -> Option<usize> {
     let tail_start = text.len().saturating_sub(MAX_SEQUENCE_LEN);
     let start = tail_start + memchr::memrchr(ESCAPE, &text[tail_start..])?;
@@ -86,7 +94,8 @@ pub(super) fn unfinished_colour_start(text: &[u8]) -> Option<usize> {
     }
 }
 
-/// The bytes that keep a colour of `line` from running on into the next line, if any are needed.
+/// Returns the sequence to append to `line` so that its colour does not run on into the next line.
+/// The result is empty if the line has no colour, or if its last sequence is a reset.
 pub(super) fn reset_after(line: &[u8]) -> &'static [u8] {
     let Some(start) = memchr::memrchr(ESCAPE, line) else {
         return b"";
@@ -99,7 +108,8 @@ pub(super) fn reset_after(line: &[u8]) -> &'static [u8] {
     }
 }
 
-/// Stored lines for a person to read. Control characters other than tabs and newlines are spelt out.
+/// Makes stored lines safe to show on a terminal. Control characters other than tabs and newlines
+/// are escaped as `\xNN`.
 ///
 /// tinylog stores an escape byte as `?`, so `?[31m` counts as a colour too.
 pub(crate) fn for_display(lines: &[u8], colours: Colours) -> Vec<u8> {
@@ -114,7 +124,9 @@ pub(crate) fn for_display(lines: &[u8], colours: Colours) -> Vec<u8> {
     output
 }
 
+/// Appends the displayed form of one line, which has no newline, to `output`.
 fn display_line(line: &[u8], colours: Colours, output: &mut Vec<u8>) {
+    // `text_start` is the start of the ordinary text that has not been copied to `output` yet.
     let mut text_start = 0;
     for (index, &byte) in line.iter().enumerate() {
         if byte == b'\t' {
@@ -125,7 +137,8 @@ fn display_line(line: &[u8], colours: Colours, output: &mut Vec<u8>) {
             let sequence = Sequence::after_escape(&line[index + 1..]);
             let len = match sequence {
                 Sequence::Colour { len } => len,
-                // `?(B` and `?[K` could well be text, so they count only next to a colour.
+                // `?(B` and `?[K` could be ordinary text, so they count as sequences only next to a
+                // colour.
                 Sequence::Auxiliary { len } if byte == ESCAPE => len,
                 Sequence::Auxiliary { len } if index > 0 && index == text_start => len,
                 Sequence::Auxiliary { len } if line[index + len..].starts_with(b"?[m") => len,

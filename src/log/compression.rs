@@ -1,4 +1,4 @@
-//! Compressing an archive, with a program of the user's choice.
+//! Compressing an archive with an external program: `$TINYLOG_ZIP`, or else gzip.
 
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -15,13 +15,15 @@ use crate::sys::{environment, signals};
 use crate::text::escaped;
 
 const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
+/// The compressor's output has this name until it is complete.
 const TEMP_FILE: &str = "zipped";
 
+/// A program that compresses its stdin to its stdout.
 pub(super) struct Compressor(Executable);
 
 impl Compressor {
     pub fn new() -> Result<Self, SystemError> {
-        // Were it ignored, the program's exit code would be lost.
+        // If SIGCHLD were inherited as ignored, the compressor's exit code would be lost.
         signals::restore_default(Signal::SIGCHLD).context("cannot set up signals")?;
         let path = match environment::non_empty("TINYLOG_ZIP") {
             // The leading `./` prevents a search of PATH. An absolute path is unchanged.
@@ -31,7 +33,8 @@ impl Compressor {
         Invocation::new(path).prepare().map(Self)
     }
 
-    /// Makes `compressed`, and leaves `plain`. After a failure there is no trace of the attempt.
+    /// Creates the file `compressed` from `plain`, which the caller removes. A failed attempt
+    /// leaves no file behind, and returns a description of the problem.
     pub fn compress(&self, plain: &str, compressed: &str) -> Result<(), String> {
         let problem = match self.run(plain, compressed) {
             Ok(Exit::Code(0)) => return Ok(()),

@@ -1,7 +1,10 @@
-//! A logger's stdin and signals.
+//! A logger's main loop, which waits for stdin and signals and passes events to a handler.
 //!
-//! SIGTERM stops the reading at a place where the next logger can go on. SIGURG says that a writer has
-//! ended, so an unfinished line will get no newline.
+//! - SIGTERM stops the reading at the end of a line, so that the next logger can continue from the
+//!   same pipe.
+//! - SIGURG means that a process that wrote to the pipe has exited, so an unfinished line will
+//!   never get its newline.
+//! - SIGHUP is passed on to the handler, if the logger asked for it.
 
 use std::os::fd::AsFd;
 use std::thread;
@@ -20,18 +23,22 @@ use crate::sys::descriptors::{self, STDIN};
 use crate::sys::pipe::unread_bytes;
 use crate::sys::{retry_on_eintr, signals};
 
-/// How far the end of a line is sought after SIGTERM: as much as the largest usual pipe holds.
+/// The maximum number of bytes read after SIGTERM to find the end of a line. This is the capacity
+/// of the largest usual pipe.
 const MAX_READ_AFTER_TERM: usize = 1 << 20;
 
-/// To exit for a passing shortage would tear the line in hand.
+/// The wait before `poll` is retried after a transient error. Exiting instead would split the line
+/// that is partly read.
 const TRANSIENT_ERROR_DELAY: Duration = Duration::from_millis(100);
 
-/// What a logger is to do next.
+/// An event for the logger's handler.
 pub(crate) enum InputEvent<'a> {
-    /// More text is about to be delivered. An error now leaves the unread part for the next logger.
+    /// Text is about to be read. If the handler returns an error now, the text stays in the pipe
+    /// for the next logger.
     Readable,
-    /// Take every piece that there is, and deliver them.
+    /// Text has been read. The handler must take every piece from the buffer and write it out.
     Lines(&'a mut LineBuffer),
+    /// SIGHUP has arrived.
     Hangup,
 }
 
@@ -48,21 +55,24 @@ enum StopReason {
     /// The input has ended, or SIGTERM has come.
     Finished,
     ReadFailed(Errno),
-    /// The logger refused [`InputEvent::Readable`].
+    /// The handler returned an error for [`InputEvent::Readable`].
     NotReady(SystemError),
-    /// The logger could not deliver lines, so it is given no more.
+    /// The handler could not write its output, so it is given no more lines.
     DeliveryFailed(SystemError),
 }
 
 type Handler<'a> = dyn FnMut(InputEvent) -> Result<(), SystemError> + 'a;
 
+/// A logger's stdin and signals.
 pub(crate) struct LoggerInput {
     signals: SignalFd,
     lines: LineBuffer,
 }
 
 impl LoggerInput {
-    /// To be made before anything is opened. From then on SIGTERM, SIGURG and `also` wait their turn.
+    /// Blocks SIGTERM, SIGURG and `extra_signals`, which then stay pending until `read_all` handles
+    /// them. Call this before opening any file, since it also occupies descriptors 0 to 2 if they
+    /// are closed.
     pub fn new(extra_signals: &[Signal]) -> Result<Self, SystemError> {
         let mut caught = SigSet::empty();
         caught.add(Signal::SIGTERM);
@@ -80,7 +90,8 @@ impl LoggerInput {
         self.lines.set_colours(colours);
     }
 
-    /// Returns at the end of input or after SIGTERM. Even on an error, all that was read is delivered.
+    /// Passes events to `handle` until the end of input or SIGTERM. After an error, the text that
+    /// was already read is still delivered, unless delivery itself has failed.
     pub fn read_all(
         mut self,
         mut handle: impl FnMut(InputEvent) -> Result<(), SystemError>,
@@ -105,7 +116,7 @@ impl LoggerInput {
         outcome
     }
 
-    /// Waits for input or a signal, and deals with it.
+    /// Waits for input or one signal, and handles it.
     fn step(&mut self, handle: &mut Handler) -> Result<(), StopReason> {
         match self.wait() {
             Ok(Wakeup::Readable) => {
@@ -120,6 +131,7 @@ impl LoggerInput {
                 handle(InputEvent::Hangup).map_err(StopReason::DeliveryFailed)?
             }
             Ok(Wakeup::Signal(Signal::SIGURG)) => self.end_line_after_waiting_input(handle)?,
+            // The only other caught signal is SIGTERM.
             Ok(Wakeup::Signal(_)) => {
                 self.announce_unfinished_line(handle)?;
                 self.read_rest_of_line(handle)?;
@@ -131,7 +143,7 @@ impl LoggerInput {
         Ok(())
     }
 
-    /// A signal comes before any input.
+    /// Waits for a signal or input. If both are ready, the signal is returned first.
     fn wait(&self) -> nix::Result<Wakeup> {
         let mut watched =
             [self.signals.as_fd(), STDIN].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
@@ -165,7 +177,8 @@ impl LoggerInput {
         }
     }
 
-    /// A logger with nothing to write is not told, so that it does not make a deleted directory again.
+    /// Sends [`InputEvent::Readable`] before the last write, but only if an unfinished line
+    /// remains. A logger with nothing to write must not recreate a deleted directory.
     fn announce_unfinished_line(&self, handle: &mut Handler) -> Result<(), StopReason> {
         if self.lines.is_within_line() {
             handle(InputEvent::Readable).map_err(StopReason::NotReady)
@@ -174,10 +187,11 @@ impl LoggerInput {
         }
     }
 
-    /// Reads what is in the pipe now, and no later byte, since that belongs to the next writer.
+    /// Handles SIGURG: reads what is in the pipe now, and ends any unfinished line. Later bytes are
+    /// not read, since they come from the next writer.
     fn end_line_after_waiting_input(&mut self, handle: &mut Handler) -> Result<(), StopReason> {
         let mut left = waiting_bytes();
-        // The pipe is examined each time, since a read would block if another reader had emptied it.
+        // Check the pipe before each read, which would block if another reader had emptied it.
         while left > 0 && waiting_bytes() > 0 {
             handle(InputEvent::Readable).map_err(StopReason::NotReady)?;
             left -= self.read_at_most(left, handle)?;
@@ -190,7 +204,8 @@ impl LoggerInput {
         Ok(())
     }
 
-    /// Reads a byte at a time, since a pipe takes nothing back.
+    /// Handles SIGTERM: reads up to the end of the unfinished line. Reading one byte at a time
+    /// leaves the following lines in the pipe for the next logger.
     fn read_rest_of_line(&mut self, handle: &mut Handler) -> Result<(), StopReason> {
         for _ in 0..MAX_READ_AFTER_TERM {
             if !self.lines.is_within_line()

@@ -1,30 +1,40 @@
-//! Bytes into clean lines, in bounded memory, and the same however the bytes were divided.
+//! Splitting a logger's input into lines, in bounded memory.
+//!
+//! The input is *cleaned* as it is read: control characters other than tabs and newlines become
+//! `?`, CRLF ends a line, and empty lines are skipped. The caller takes the text in *pieces* of a
+//! maximum *width* in bytes. The pieces are the same however the input was divided among reads.
 
 use super::colour::{self, Colours, ESCAPE, MAX_SEQUENCE_LEN, Sequence};
 use crate::sys::control_chars;
 
-/// How much is read at once: all that a pipe usually holds.
+/// The size of one read, which is the usual capacity of a pipe.
 const READ_LEN: usize = 64 * 1024;
 
 /// The widest piece that can be asked for.
 pub(crate) const MAX_WIDTH: usize = 16 * 1024;
 
+/// The length of the longest UTF-8 character.
 const MAX_CHAR_LEN: usize = 4;
 
-/// A line, or a part of one that is too long. It has no line ending.
+/// A line, or a part of a line that is too long. The text has no line ending.
 #[derive(Clone, Copy)]
 pub(crate) struct Piece<'a> {
     pub text: &'a [u8],
     pub ends_line: bool,
 }
 
+/// The input that has been read and not yet taken. The three indexes always satisfy `taken <=
+/// cleaned <= filled`.
 pub(crate) struct LineBuffer {
     buffer: Vec<u8>,
-    /// Up to here it has been taken.
+    /// The end of the bytes that `next` has returned or skipped.
     taken: usize,
-    /// Up to here it has been cleaned. That is all but half of a CRLF or of a colour sequence.
+    /// The end of the cleaned bytes. Only the first part of a CRLF or of a colour sequence can
+    /// follow it.
     cleaned: usize,
+    /// The end of the bytes that have been read.
     filled: usize,
+    /// True while the rest of a truncated line is being discarded.
     skipping: bool,
     colours: Colours,
 }
@@ -53,7 +63,8 @@ impl LineBuffer {
         self.colours = colours;
     }
 
-    /// Lets `read` add bytes, once `next` has given all that it can.
+    /// Calls `read` to add bytes, and cleans them. Call this only after `next` has returned `None`,
+    /// or the buffer may have no room.
     pub fn fill<E>(
         &mut self,
         read: impl FnOnce(&mut [u8]) -> Result<usize, E>,
@@ -66,7 +77,7 @@ impl LineBuffer {
         Ok(count)
     }
 
-    /// Makes an unfinished line count as a line. More input may follow, and begins a new one.
+    /// Ends an unfinished line by adding a newline. Any later input begins a new line.
     pub fn finish(&mut self) {
         self.make_room();
         self.clean(MoreInput::Ended);
@@ -77,12 +88,15 @@ impl LineBuffer {
         }
     }
 
-    /// Whether a line has begun and not ended, once `next` has given all that it can.
+    /// True if a line has begun and not ended. The result is valid only after `next` has returned
+    /// `None`.
     pub(super) fn is_within_line(&self) -> bool {
         self.skipping || self.taken < self.filled
     }
 
-    /// The next piece, of at most `width` bytes. It is empty only if not one character fits.
+    /// Returns the next piece, of at most `width` bytes, or `None` if more input is needed. A piece
+    /// never ends inside a character or a colour sequence, so it is empty if the first one does not
+    /// fit.
     #[inline]
     pub fn next(&mut self, width: usize) -> Option<Piece<'_>> {
         if self.skipping {
@@ -97,7 +111,7 @@ impl LineBuffer {
         while self.taken < self.cleaned && self.buffer[self.taken] == b'\n' {
             self.taken += 1;
         }
-        // Enough to see the whole of a character that straddles the width.
+        // Look far enough to see the whole of a character that straddles the width.
         let lookahead = width + MAX_CHAR_LEN;
         let text = &self.buffer[self.taken..self.cleaned.min(self.taken + lookahead)];
         let piece = match memchr::memchr(b'\n', text) {
@@ -115,11 +129,12 @@ impl LineBuffer {
         Some(piece)
     }
 
-    /// Drops the rest of the line of which a piece was just taken.
+    /// Discards the rest of the line from which the last piece was taken.
     pub fn skip_line(&mut self) {
         self.skipping = true;
     }
 
+    /// Moves the bytes that have not been taken to the start of the buffer.
     fn make_room(&mut self) {
         if self.taken > 0 {
             self.buffer.copy_within(self.taken..self.filled, 0);
@@ -129,11 +144,13 @@ impl LineBuffer {
         }
     }
 
-    /// Replaces control characters in what has been read, and stops at one that depends on the next read.
+    /// Cleans the newly read bytes in place. Cleaning stops early at a CR or an escape byte whose
+    /// meaning depends on the next read.
     fn clean(&mut self, more: MoreInput) {
         let bytes = &mut self.buffer[..self.filled];
         let mut next = self.cleaned;
-        // The bytes from `unmoved` on have yet to move back by `removed`, to close the gaps.
+        // Removing a colour sequence leaves a gap. The bytes from `unmoved` on have yet to move
+        // back by `removed` bytes to close the gaps.
         let mut unmoved = next;
         let mut removed = 0;
         loop {
@@ -145,7 +162,8 @@ impl LineBuffer {
             let rest = &bytes[next + 1..];
             match bytes[next] {
                 b'\r' if rest.is_empty() && more == MoreInput::MayFollow => break,
-                // The CR of a CRLF becomes an ending, and the LF an empty line, which is skipped.
+                // The CR of a CRLF becomes a newline. The LF then ends an empty line, which `next`
+                // skips.
                 b'\r' if rest.starts_with(b"\n") => bytes[next] = b'\n',
                 ESCAPE if self.colours != Colours::Replace => match Sequence::after_escape(rest) {
                     Sequence::Unfinished if more == MoreInput::MayFollow => break,

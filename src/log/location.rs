@@ -1,4 +1,5 @@
-//! The path of a log directory, which may come to lead elsewhere, or nowhere, while tinylog runs.
+//! The path of a log directory. While tinylog runs, the directory at that path may be deleted,
+//! moved or replaced, so the path is kept in a form that can be resolved again.
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::io::{self, ErrorKind};
@@ -18,16 +19,19 @@ use crate::sys::descriptors::{file_metadata, open_dir_path};
 use crate::sys::environment;
 use crate::sys::file_id::FileId;
 
-/// True if tinylog is the process of an `rc.log`, which is run again when it exits.
+/// True if tinylog is itself the process of a service's `rc.log`, which perpd runs again when it
+/// exits.
 pub(super) fn is_supervised() -> bool {
     environment::non_empty("PERP_SVPID")
         .is_some_and(|pid| pid == process::id().to_string().as_str())
 }
 
+/// Where the log directory should be.
 pub(super) struct Location {
-    /// Absolute, or relative to `origin`.
+    /// The path, which is absolute or relative to `start_directory`.
     path: PathBuf,
     path_of_current: PathBuf,
+    /// `None` if `path` is absolute.
     start_directory: Option<StartDirectory>,
 }
 
@@ -41,10 +45,12 @@ struct StartDirectory {
 }
 
 impl Location {
-    /// This must be called before the working directory changes.
+    /// Remembers the path `given`. Call this before the working directory changes.
     pub fn new(given: &Path) -> io::Result<Self> {
         let start_path = env::current_dir().unwrap_or_default();
         let mut path = given.to_owned();
+        // A log inside the service directory must follow that directory when it is renamed, even if
+        // its path was given as absolute.
         if given.is_absolute()
             && is_supervised()
             && let Some(inner) = within_working_directory(given)
@@ -65,7 +71,8 @@ impl Location {
         })
     }
 
-    /// True if the path's `current` is missing or is not `file`. Any other error proves nothing.
+    /// True if the path's `current` is missing or is not `file`. Any other error proves nothing,
+    /// and gives false.
     pub fn no_longer_leads_to(&self, file: FileId) -> bool {
         let start = match &self.start_directory {
             Some(start) => start.directory.as_fd(),
@@ -97,11 +104,13 @@ impl Location {
             && matches!(start_directory.path.try_exists(), Ok(false))
     }
 
-    /// Enters what the path now leads to. If that is missing, it is made with `mode`, and so are its parents.
+    /// Changes to the directory that the path now leads to. A missing directory is created with
+    /// `mode`, after any missing parents.
     pub fn enter_again(&mut self, mode: u32) -> io::Result<()> {
         if let Some(start_directory) = &mut self.start_directory {
             if file_metadata(&start_directory.directory)?.nlink() == 0 {
-                // A service directory that was deleted is not ours to bring back.
+                // The start directory has been deleted. Under perpd it is the service directory,
+                // which tinylog does not recreate unless it is the log directory itself.
                 if !is_supervised() {
                     make_with_parents(&start_directory.path, mode)?;
                 } else if self.path == Path::new(".") {
@@ -116,7 +125,8 @@ impl Location {
     }
 }
 
-/// The rest of `path` after a part that leads to the working directory, through whatever links.
+/// If a prefix of `path` leads to the working directory, directly or through symbolic links,
+/// returns the rest of `path`.
 fn within_working_directory(path: &Path) -> Option<&Path> {
     let working_directory = FileId::of(&fs::metadata(".").ok()?);
     for ancestor in path.ancestors() {
@@ -137,6 +147,7 @@ fn make_with_parents(path: &Path, mode: u32) -> io::Result<()> {
     make_directory(path, mode)
 }
 
+/// Creates a directory with exactly `mode`, whatever the umask. An existing one is left as it is.
 fn make_directory(path: &Path, mode: u32) -> io::Result<()> {
     match DirBuilder::new().mode(0o700).create(path) {
         Ok(()) => fs::set_permissions(path, Permissions::from_mode(mode)),

@@ -1,7 +1,8 @@
 //! The order in which a directory's archives were written.
 //!
-//! An archive is named after the time, so this is the order of the names until the clock is set back.
-//! While the two differ, tinylog keeps the true order in a file.
+//! An archive is named after the time of its rotation, so sorting by name gives this order unless
+//! the clock has been set back. While the two orders differ, tinylog keeps the true one in the file
+//! `.order`, one name on each line.
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
@@ -19,17 +20,18 @@ use crate::sys::{ignore_not_found, wall_clock};
 pub(super) const ORDER_FILE: &str = ".order";
 const TEMP_FILE: &str = ".order.new";
 
-/// Room for more than half a million archives.
+/// The most that is read from the order file. This is enough for more than half a million archives.
 const MAX_ORDER_FILE_LEN: u64 = 16 << 20;
 
 /// How far a file's times may lag behind the clock, on the coarsest file systems.
 const FILE_TIME_LAG: Duration = Duration::from_secs(2);
 
-/// Archives' names without [`COMPRESSED`], the oldest first.
+/// The names of archives, the oldest first, without the suffix [`COMPRESSED`].
 #[derive(Default)]
 pub(super) struct ArchiveOrder(Vec<Vec<u8>>);
 
 impl ArchiveOrder {
+    /// Reads the order file of `directory`. A missing file lists no archive.
     pub fn read(directory: &Path) -> io::Result<Self> {
         // The directory's owner could have put a FIFO there, which must not block a reader.
         let opened = File::options()
@@ -60,7 +62,8 @@ impl ArchiveOrder {
         self.0.push(plain_name(newest).to_vec());
     }
 
-    /// Sorts `names`, the oldest first. An archive that is not listed was made after the list.
+    /// Sorts `names`, the oldest first. Archives that this order does not list come last, since
+    /// they were made after it was saved.
     pub fn sort_oldest_first<N: AsRef<OsStr> + Ord>(&self, directory: &Path, names: &mut Vec<N>) {
         let mut positions = Map::default();
         for (index, name) in self.0.iter().enumerate() {
@@ -75,7 +78,8 @@ impl ArchiveOrder {
         names.append(&mut unlisted);
     }
 
-    /// Writes the file in the working directory, or removes it if the names alone give this order.
+    /// Writes the order file in the working directory, or removes it if the names alone give this
+    /// order.
     pub fn save(&self) -> io::Result<()> {
         let mut names: Vec<&OsStr> = self.0.iter().map(|name| OsStr::from_bytes(name)).collect();
         if names.is_sorted() && count_before_future(Path::new("."), &names) == names.len() {
@@ -98,15 +102,17 @@ impl ArchiveOrder {
     }
 }
 
+/// Returns `name` without the suffix [`COMPRESSED`].
 pub(super) fn plain_name(name: &OsStr) -> &[u8] {
     let name = name.as_bytes();
     name.strip_suffix(COMPRESSED.as_bytes()).unwrap_or(name)
 }
 
-/// Orders archives that were made by a logger that keeps no list.
+/// Sorts archives that were made by a logger that keeps no order file, the oldest first.
 ///
-/// They go by name, except for those that are dated after the last rotation. The clock has been set back
-/// since these were made, so they go before every archive that is not provably older.
+/// The archives are sorted by name, except for those dated after the last rotation. The clock must
+/// have been set back since those were made, so they go before every archive that is not provably
+/// older.
 fn infer_order<N: AsRef<OsStr> + Ord>(directory: &Path, names: &mut Vec<N>) {
     sort(names);
     let past_count = count_before_future(directory, names);
@@ -126,7 +132,7 @@ fn infer_order<N: AsRef<OsStr> + Ord>(directory: &Path, names: &mut Vec<N>) {
 
 /// How many of the sorted `names` are dated no later than the last rotation, which created `current`.
 ///
-/// That is all of them on a file system that keeps no creation times.
+/// On a file system that keeps no creation times, all the names are counted.
 fn count_before_future(directory: &Path, names: &[impl AsRef<OsStr>]) -> usize {
     let rotated = match fs::metadata(directory.join(CURRENT)) {
         Ok(current) => current.created().ok(),
@@ -139,6 +145,7 @@ fn count_before_future(directory: &Path, names: &[impl AsRef<OsStr>]) -> usize {
     names.partition_point(|name| name.as_ref().as_bytes() <= latest_name.as_bytes())
 }
 
+/// The modification time of an archive, whether or not it is compressed.
 fn last_write(directory: &Path, name: &OsStr) -> Option<SystemTime> {
     let mut path = directory.join(name).into_os_string();
     if let Ok(file) = fs::metadata(&path) {

@@ -1,4 +1,6 @@
-//! Reading a log directory while its logger works: the last lines, and those that follow.
+//! Reading a log directory while its logger is writing to it, like `tail -F` across rotations.
+//!
+//! A *gap* is a place where lines could not be read, for example because their archive was pruned.
 
 use std::fs::File;
 use std::io;
@@ -15,20 +17,23 @@ const BLOCK_LEN: usize = 64 << 10;
 const PRUNED_MESSAGE: &str =
     "lines may be missing here, as archives were pruned before they could be read";
 
+/// A callback that receives one or more whole lines.
 type LineSink<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
 
-/// Gives whole lines only, each once and in order.
+/// A reader of a log directory. The reader returns only whole lines, each once and in order.
 pub(crate) struct Reader {
     directory: PathBuf,
+    /// The directory as it was at the last read.
     seen: DirectorySnapshot,
-    /// How much of the `current` that was seen has been given.
+    /// How many bytes of `seen.current` have been returned.
     offset: u64,
-    /// Why lines have been left out, for the caller to take.
+    /// A message for each gap, which the caller reports and removes.
     pub gaps: Vec<String>,
 }
 
 impl Reader {
-    /// With the last lines. What that costs depends on their length, and not on the log's.
+    /// Returns a reader and the last `count` lines of the log. The cost depends on the length of
+    /// those lines, and not on the size of the log.
     pub fn open(directory: &Path, count: usize) -> Result<(Self, Vec<u8>), SystemError> {
         let failure = |error| read_error(directory, error);
         let seen = DirectorySnapshot::take(directory).map_err(failure)?;
@@ -77,7 +82,7 @@ impl Reader {
         Ok((reader, tail.parts.concat()))
     }
 
-    /// Whether nothing has been logged in `directory` that this has not given.
+    /// True if this reader has returned everything that has been logged in `directory`.
     #[cfg(feature = "top")]
     pub fn is_abreast_of(&self, directory: &Path) -> bool {
         let Ok(present) = File::open(directory.join(super::files::CURRENT)) else {
@@ -92,7 +97,7 @@ impl Reader {
                 .is_ok_and(|file| file.len() == self.offset)
     }
 
-    /// Passes on all that has been logged since the last time.
+    /// Passes to `sink` all the lines that have been logged since the last read.
     pub fn catch_up(&mut self, sink: &mut LineSink) -> Result<(), SystemError> {
         let present = DirectorySnapshot::take(&self.directory)
             .map_err(|error| read_error(&self.directory, error))?;
@@ -197,7 +202,7 @@ fn copy_lines(
 /// Reads about one block of whole lines after `offset`, or more if one line is longer than that,
 /// and advances `offset`. The result is empty if no whole line follows.
 fn next_lines(file: &File, offset: &mut u64) -> io::Result<Vec<u8>> {
-    // Someone has emptied it.
+    // The file has been truncated, so start again from its beginning.
     if file.metadata()?.len() < *offset {
         *offset = 0;
     }
@@ -228,13 +233,15 @@ enum UnfinishedLine {
 
 /// The last lines of a log, gathered from the newest file to the oldest.
 struct Tail {
+    /// How many more lines are needed.
     wanted: usize,
-    /// The newest is first.
+    /// The lines taken from each file, the newest file first.
     parts: Vec<Vec<u8>>,
 }
 
 impl Tail {
-    /// Returns where its whole lines end. Only in a file that `is_finished` does a torn line count.
+    /// Takes the last `wanted` lines of `file`, reading it backwards in blocks. Returns the offset
+    /// at which those lines end.
     fn take_from(&mut self, file: &File, unfinished_line: UnfinishedLine) -> io::Result<u64> {
         let mut start = file.metadata()?.len();
         let mut blocks = Vec::new();
@@ -242,7 +249,8 @@ impl Tail {
         while start > 0 && newlines <= self.wanted {
             let mut block = vec![0; start.min(BLOCK_LEN as u64) as usize];
             start -= block.len() as u64;
-            // A rotation may have taken a torn line away meanwhile.
+            // The read may be short, if a rotation has moved an unfinished line to the new
+            // `current`.
             let count = file.read_at(&mut block, start)?;
             block.truncate(count);
             newlines += memchr::memrchr_iter(b'\n', &block).count();
@@ -258,6 +266,7 @@ impl Tail {
         Ok(end)
     }
 
+    /// Takes the last `wanted` lines of `text`.
     fn take(&mut self, mut text: Vec<u8>) {
         if text.last().is_some_and(|&last| last != b'\n') {
             text.push(b'\n');

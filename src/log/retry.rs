@@ -1,4 +1,4 @@
-//! What tinylog does when the file system fails it.
+//! What tinylog does when a file operation fails, for example on a full disk.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -29,7 +29,8 @@ pub(super) struct RetryPolicy<'a> {
 }
 
 impl RetryPolicy<'_> {
-    /// Makes an attempt, and after the start goes on until one succeeds.
+    /// Calls `attempt`, and handles an error as `on_error` says. `what` completes the message
+    /// "cannot ...".
     pub fn run<T>(
         &self,
         what: &str,
@@ -46,7 +47,7 @@ impl RetryPolicy<'_> {
         }
     }
 
-    /// For what logging can do without.
+    /// Warns of a problem that does not stop the logging.
     pub fn warn(&self, problem: impl Display) {
         warn(format_args!("{}: {problem}", escaped(self.directory)));
     }

@@ -15,18 +15,19 @@ const USAGE: &str = "sissylog [-hV] [ident [facility]]";
 
 const NOTES: &str = "\
 The facility is a name such as LOG_USER; the default is LOG_DAEMON. A line that begins
-with alert: error: warning: notice: or debug: has that level, and any other has info.";
+with alert: error: warning: notice: or debug: is sent at that level, and any other at info.";
 
 /// Send each line of stdin to syslog.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
-    /// The name and the facility that the messages get
+    /// The name and the syslog facility of the messages
     #[arg(trailing_var_arg = true, num_args = 1.., value_names = ["IDENT", "FACILITY"])]
     operands: Vec<OsString>,
 }
 
-/// With its header, a message stays within the 1024 bytes of traditional syslog.
+/// Longer lines are split, so that a message and its header fit the 1024 bytes of traditional
+/// syslog. Each continuation begins with `+`.
 const MAX_MESSAGE_TEXT_LEN: usize = 800;
 
 impl CommandLine for Arguments {

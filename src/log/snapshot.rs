@@ -1,4 +1,5 @@
-//! The files of a log directory at one moment, be it tinylog's, or svlogd's, s6-log's or multilog's.
+//! A consistent view of the files in a log directory, for a reader. The directory may be written by
+//! tinylog, svlogd, s6-log or multilog; the last three are "the other loggers" below.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -17,13 +18,14 @@ use crate::error::{Context, SystemError};
 use crate::sys::ignore_not_found;
 use crate::text::escaped;
 
-/// A logger that rotates faster than this can look is read as well as may be.
+/// How often a snapshot is retried because a rotation interrupted it. After that, the last attempt
+/// is used even though it may be inconsistent.
 const MAX_ATTEMPTS: usize = 100;
 
-/// The length of the stamp in the names that the other loggers give.
+/// The length of the timestamp in the other loggers' archive names.
 const TAI64N_LEN: usize = 24;
 
-/// The first bytes of what each compressor writes.
+/// The magic bytes that begin each compressed format, and the program that decompresses it.
 const COMPRESSORS: [(&[u8], &str); 4] = [
     (b"\x1f", "gzip"),
     (b"BZh", "bzip2"),
@@ -31,11 +33,12 @@ const COMPRESSORS: [(&[u8], &str); 4] = [
     (b"\x28\xb5\x2f\xfd", "zstd"),
 ];
 
+/// The files of a log directory at one moment.
 #[derive(Default)]
 pub(super) struct DirectorySnapshot {
-    /// The names without [`COMPRESSED`], the oldest first.
+    /// The archives' names without [`COMPRESSED`], the oldest first.
     pub archives: Vec<OsString>,
-    /// On its way from `current` to an archive.
+    /// The file `previous`, which a rotation is turning from `current` into an archive.
     pub previous: Option<File>,
     pub current: Option<File>,
 }
@@ -50,14 +53,15 @@ impl DirectorySnapshot {
         for _ in 0..MAX_ATTEMPTS {
             snapshot.current = open(CURRENT)?;
             snapshot.previous = open(PREVIOUS)?.filter(|file| !snapshot.is_duplicate(file));
-            // If it was rotated in between, there is no telling which file has been opened.
+            // If a rotation happened meanwhile, we cannot know which files were opened, so try
+            // again.
             let listed_again = list_archives(directory)?;
             if listed_again == snapshot.archives {
                 break;
             }
             snapshot.archives = listed_again;
         }
-        // The lines are still worth showing if their order has to be inferred.
+        // An unreadable order file is no error: the order is then inferred.
         ArchiveOrder::read(directory)
             .unwrap_or_default()
             .sort_oldest_first(directory, &mut snapshot.archives);
@@ -89,7 +93,7 @@ impl DirectorySnapshot {
     }
 }
 
-/// In the order of their names.
+/// Lists the archives of any of the loggers, sorted by name, and each only once.
 fn list_archives(directory: &Path) -> io::Result<Vec<OsString>> {
     let mut archives = Vec::new();
     for name in ignore_not_found(base::visible_names(directory))?.unwrap_or_default() {
@@ -128,13 +132,15 @@ pub(super) fn is_same_open_file(a: &File, b: &File) -> bool {
     }
 }
 
+/// An archive that has been opened for reading. A compressed one is held whole in memory.
 pub(super) enum Archive {
     Plain(File),
     Decompressed(Vec<u8>),
 }
 
 impl Archive {
-    /// `None` if it has been pruned meanwhile.
+    /// Opens the archive `name`, compressed or not. Returns `None` if it has been pruned since it
+    /// was listed.
     pub fn open(directory: &Path, name: &OsStr) -> Result<Option<Self>, SystemError> {
         let mut path = directory.join(name).into_os_string();
         let open = |path: &OsString| {
@@ -163,7 +169,8 @@ impl Archive {
         Ok(Some(Self::Decompressed(text)))
     }
 
-    /// A compressor, or another logger's processor, makes a new file.
+    /// True if this archive is `file`, or has the same content. Comparing content is necessary
+    /// because a compressor, or another logger's processor, makes a new file.
     pub fn was_made_from(&self, file: &File) -> bool {
         match self {
             Self::Plain(archive) => {

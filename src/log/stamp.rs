@@ -1,4 +1,4 @@
-//! The time as tinylog writes it, before a line and in an archive's name.
+//! The timestamp that tinylog writes before a line and in an archive's name.
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
@@ -7,11 +7,12 @@ use time::UtcDateTime;
 
 const MICROS_PER_SECOND: u128 = 1_000_000;
 
-/// Microseconds since 1970, in UTC. It displays as `20130111T093005.000417`.
+/// Microseconds since 1970, displayed in UTC as `20130111T093005.000417`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp(u128);
 
 impl Stamp {
+    /// The length of the displayed form.
     pub const LEN: usize = 22;
 
     pub fn now() -> Self {
@@ -26,20 +27,24 @@ impl Stamp {
         )
     }
 
-    /// As `2013-01-11T09:30:05.000417Z`.
+    /// Formats the stamp as `2013-01-11T09:30:05.000417Z`.
     pub fn to_rfc3339(self) -> String {
         let mut text = format!("{self}Z");
+        // Inserting from the right keeps the remaining indexes valid.
         for (index, mark) in [(13, ':'), (11, ':'), (6, '-'), (4, '-')] {
             text.insert(index, mark);
         }
         text
     }
 
+    /// The stamp one microsecond later.
     pub(super) fn next(self) -> Self {
         Self(self.0 + 1)
     }
 
-    /// Keeps stamps in order on a coarse clock. After a real step back they follow the clock.
+    /// Returns this stamp, or the one after `last` if this one is not later, so that stamps stay in
+    /// order on a coarse clock. If the clock was set back by a second or more, the stamp follows
+    /// the clock.
     pub(super) fn after(self, last: Self) -> Self {
         match last.0.checked_sub(self.0) {
             Some(lead) if lead < MICROS_PER_SECOND => last.next(),

@@ -1,4 +1,5 @@
-//! A stdout that several loggers share, as in a container. No line is mixed with another.
+//! The output of `tinylog --stdout`. Several loggers may share one stdout, as in a container, so
+//! each writes only whole lines and no line is mixed with another.
 
 use std::ffi::OsStr;
 use std::thread;
@@ -17,26 +18,30 @@ use crate::sys::descriptors::{STDOUT, is_ready};
 use crate::sys::lock;
 use crate::text::printable;
 
-/// A line is held until it ends, so one that is longer than this is continued on the next.
+/// A line is held in memory until it ends. A line longer than this is split into several.
 const MAX_LINE_LEN: usize = 1 << 20;
 
-/// Whole lines are written out once there are so many bytes of them.
+/// Whole lines are written out as soon as they amount to this many bytes.
 const BATCH_LEN: usize = 64 << 10;
 
+/// A buffered writer of whole lines to stdout.
 pub(crate) struct SharedStdout {
     prefix: Vec<u8>,
-    /// Of the line in hand, for its continuations.
+    /// The timestamp of the latest line, which is repeated if that line has to be split.
     stamp: Vec<u8>,
-    /// A pipe, socket or terminal may mix long writes, and a file does not.
+    /// True if stdout is a pipe, socket or terminal. These may interleave long writes; a file does
+    /// not.
     needs_lock: bool,
     colours: Colours,
+    /// The text that has not been written yet.
     pending: Vec<u8>,
-    /// Where in `pending` the line begins that has not ended.
+    /// The index in `pending` at which the unfinished line begins.
     line_start: usize,
 }
 
 impl SharedStdout {
-    /// A prefix that ends in a blank is taken as it is. Any other is followed by a colon and a blank.
+    /// Creates a writer that begins each line with `prefix`. A prefix that is empty or ends in a
+    /// space is used as it is. Any other is made to end in a colon and a space.
     pub fn new(prefix: &OsStr) -> Self {
         let mut prefix = printable(prefix);
         match prefix.last() {
@@ -61,6 +66,8 @@ impl SharedStdout {
         self.colours
     }
 
+    /// Buffers a piece of a line. `stamp` is empty unless the piece begins a line that has a
+    /// timestamp.
     pub fn append(&mut self, stamp: &[u8], piece: Piece) -> Result<(), SystemError> {
         if !stamp.is_empty() {
             stamp.clone_into(&mut self.stamp);
@@ -83,7 +90,7 @@ impl SharedStdout {
         }
     }
 
-    /// Keeps the line in hand from affecting what the terminal shows after it.
+    /// Keeps the line that is about to end from affecting what the terminal shows after it.
     fn finish_for_terminal(&mut self) {
         let line = &mut self.pending[self.line_start..];
         // Some terminals obey U+0080 to U+009F, which stand for escape sequences.

@@ -1,6 +1,7 @@
-//! Messages to the system's log socket.
+//! Sending messages to the system's log socket.
 //!
-//! `syslog(3)` differs among C libraries in its time zone, its length limit and facility 0.
+//! `syslog(3)` is not used, because C libraries differ in its time zone, its length limit and its
+//! treatment of facility 0.
 
 use std::ffi::OsStr;
 use std::io;
@@ -17,11 +18,12 @@ const MONTHS: [&str; 12] = [
     "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
 ];
 
+/// A syslog facility, by its number.
 #[derive(Clone, Copy)]
 pub(crate) struct Facility(u8);
 
 impl Facility {
-    /// Any other word means `LOG_DAEMON`.
+    /// The facility with the name `word`. An unknown name means `LOG_DAEMON`.
     pub fn named(word: &OsStr) -> Self {
         Self(match word.as_encoded_bytes() {
             b"LOG_KERN" => 0,
@@ -50,6 +52,7 @@ pub(crate) enum SyslogLevel {
 }
 
 impl SyslogLevel {
+    /// The level that the first word of `line` names, or else `Info`.
     pub fn of_line(line: &[u8]) -> Self {
         let keywords = [
             ("alert:", Self::Alert),
@@ -73,6 +76,7 @@ struct SyslogConnection {
     ending: &'static [u8],
 }
 
+/// A syslog client, which connects when it has a message to send.
 pub(crate) struct Syslog {
     ident: Vec<u8>,
     facility: Facility,
@@ -88,7 +92,8 @@ impl Syslog {
         }
     }
 
-    /// Waits for a slow receiver. With none, the message is dropped.
+    /// Sends one message. This blocks if the syslog daemon is slow, and drops the message if there
+    /// is no daemon.
     pub fn send(&mut self, level: SyslogLevel, prefix: &str, text: &[u8]) {
         let libc::tm {
             tm_mon,
@@ -127,6 +132,7 @@ impl Syslog {
     }
 }
 
+/// Connects to the log socket, which may be a datagram socket or a stream socket.
 fn connect() -> io::Result<SyslogConnection> {
     let socket = UnixDatagram::unbound()?;
     match socket.connect(SOCKET) {

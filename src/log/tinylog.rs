@@ -23,8 +23,8 @@ const USAGE: &str = "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-l
        tinylog --stdout [--prefix text] [-t] [--max-line bytes]";
 
 const NOTES: &str = "\
-SIGHUP rotates at once. SIGTERM stops it at the end of a line. SIGURG ends a line
-that has no newline.";
+SIGHUP rotates the log at once. SIGTERM stops tinylog at the end of a line. SIGURG
+ends a line that has no newline yet.";
 
 /// Append the lines of stdin to dir/current, and rotate that by size.
 #[derive(Parser)]
@@ -33,7 +33,7 @@ struct Arguments {
     /// Keep this many archives
     #[arg(short, long, value_name = "COUNT", value_parser = checked(whole_number), default_value = "5", conflicts_with = "stdout")]
     keep: Checked<u32>,
-    /// Rotate at the start
+    /// Rotate the log at start-up
     #[arg(short, long, conflicts_with = "stdout")]
     rotate: bool,
     /// Keep each file below this size
@@ -45,10 +45,10 @@ struct Arguments {
     /// Compress each archive, with $TINYLOG_ZIP or gzip
     #[arg(short = 'z', long, conflicts_with = "stdout")]
     compress: bool,
-    /// Cut longer lines; 0 is never [default: 1000; with --stdout, 0]
+    /// Truncate longer lines; 0 means no limit [default: 1000; with --stdout, 0]
     #[arg(long, value_name = "BYTES", value_parser = checked(whole_number))]
     max_line: Option<Checked<u32>>,
-    /// Copy whole lines to stdout, and keep no directory
+    /// Copy whole lines to stdout instead of a directory
     #[arg(long)]
     stdout: bool,
     /// With --stdout, begin each line with this, as in 'TEXT: '
@@ -59,6 +59,7 @@ struct Arguments {
     operands: Vec<OsString>,
 }
 
+/// A smaller `--size` is raised to this.
 const MIN_SIZE: u32 = 2000;
 
 /// The `--max-line` for a log directory, if none is given.
@@ -67,7 +68,7 @@ const DEFAULT_MAX_LINE: u32 = 1000;
 /// The `--max-line` that turns truncation off.
 const NO_LINE_LIMIT: u32 = 0;
 
-/// A stamp, a colon and a space.
+/// The length of a line's timestamp, with the colon and space that follow it.
 const PREFIX_LEN: u32 = Stamp::LEN as u32 + 2;
 
 impl CommandLine for Arguments {
@@ -130,12 +131,12 @@ fn copy_to_stdout(arguments: &Arguments, mut format: LineFormat) -> Outcome {
     Ok(Exit::Success)
 }
 
-/// How lines are stamped and cut.
+/// Adds timestamps to lines, and truncates those that are too long.
 struct LineFormat {
     stamped: bool,
-    /// The bytes of text that a line may have.
+    /// The maximum length of a line's text, without its timestamp.
     max_text_len: u64,
-    /// How many of them the line in hand has used, if there is one.
+    /// How many bytes of the unfinished line have been written, or `None` between lines.
     used: Option<u64>,
 }
 
@@ -164,12 +165,14 @@ impl LineFormat {
         })
     }
 
-    /// `append` takes a stamp if the line is new, a piece of text, and whether that ends the line.
+    /// Passes every piece in `lines` to `append`, with the prefix to write before it. The prefix is
+    /// the timestamp for a piece that begins a line, and is otherwise empty.
     fn write(
         &mut self,
         lines: &mut LineBuffer,
         mut append: impl FnMut(&[u8], Piece) -> Result<(), SystemError>,
     ) -> Result<(), SystemError> {
+        // All the lines of one read share a timestamp, which saves a clock call for each line.
         let stamp = if self.stamped {
             format!("{}: ", Stamp::now())
         } else {

@@ -1,4 +1,4 @@
-//! Giving the running file each of its programs' names.
+//! `perpbox --install`: hard-linking the running executable under the name of each of its programs.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
@@ -14,12 +14,14 @@ use crate::text::escaped;
 
 const MODE: u32 = 0o755;
 
-/// Each name changes at once and whole, so a running system never lacks a program.
+/// Creates a link in `directory` for each name. Each link replaces any old file atomically, so a
+/// running system never lacks a program.
 pub(super) fn link_all<'a>(
     directory: &Path,
     names: impl Iterator<Item = &'a str>,
 ) -> Result<(), SystemError> {
-    // An unset variable must not install into the working directory.
+    // Reject an empty path, as from an unset variable, which would otherwise mean the working
+    // directory.
     fs::metadata(directory)
         .context(format_args!("cannot install into '{}'", escaped(directory)))?;
     let temp_path =
@@ -44,7 +46,8 @@ fn replace_with_link(path: &Path, original: &TempPath, link: &TempPath) -> io::R
     fs::rename(&link.0, path)
 }
 
-/// A link would share the owner and the mode, and cannot lead to another file system. So it may be a copy.
+/// Puts the running executable at `path`. A hard link shares the owner and the mode and cannot
+/// cross file systems, so the file is copied if a link is unsuitable or fails.
 fn link_or_copy_self(path: &Path) -> io::Result<()> {
     let own = entry::executed_path().ok_or(io::ErrorKind::NotFound)?;
     let file = fs::metadata(own)?;
@@ -58,16 +61,17 @@ fn link_or_copy_self(path: &Path) -> io::Result<()> {
         copy.write_all(&fs::read(own)?)?;
         copy.set_permissions(Permissions::from_mode(MODE))?;
     }
-    // Or a power cut could leave every program empty.
+    // Without the sync, a power cut could leave every program empty.
     File::open(path)?.sync_all()
 }
 
-/// A name that is gone at the end. A rename onto another link to the same file leaves it.
+/// A temporary name, which is removed on drop. Even a successful rename can leave the name behind:
+/// rename does nothing if its target is already a link to the same file.
 struct TempPath(PathBuf);
 
 impl TempPath {
     fn at(path: PathBuf) -> Self {
-        // Making it anew says why, should this fail.
+        // Remove any stale file. If that fails, creating the file will report the reason.
         let _ = fs::remove_file(&path);
         Self(path)
     }

@@ -1,4 +1,5 @@
-//! perpbox: many programs in one file, of which the name that was executed chooses one.
+//! perpbox: many programs in one executable, like busybox. Each program is installed as a hard link
+//! to perpbox, and the name of the executed link selects the program.
 
 mod install;
 
@@ -37,16 +38,16 @@ pub(crate) const fn program<T: ProgramTable>() -> Program {
 const USAGE: &str = "perpbox [-hV] [--list | --install dir]";
 
 const NOTES: &str =
-    "Through a link that has the name of one of those programs, it is that program.";
+    "To run one of these programs, execute perpbox through a link with that program's name.";
 
-/// Hold perpd, its clients, the loggers, perpboot and the runtools in one file.
+/// One executable that contains perpd, its clients, the loggers, perpboot and the runtools.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments<T> {
     /// Print the programs' names
     #[arg(long, conflicts_with = "install")]
     list: bool,
-    /// Make a hard link for each, in place of any file of its name
+    /// Create a hard link for each program, replacing any file of that name
     #[arg(long, value_name = "DIR")]
     install: Option<OsString>,
     #[arg(trailing_var_arg = true, hide = true)]
@@ -55,6 +56,7 @@ struct Arguments<T> {
     table: PhantomData<T>,
 }
 
+/// Runs the program that the executed file is named after, or else perpbox's own command line.
 pub(crate) fn dispatch<T: ProgramTable>(arguments: Vec<OsString>) -> Exit {
     let name = invoked_name(&arguments);
     for boxed in T::PROGRAMS {
@@ -73,6 +75,8 @@ pub(crate) fn dispatch<T: ProgramTable>(arguments: Vec<OsString>) -> Exit {
     perpbox.run(arguments)
 }
 
+/// The file name under which perpbox was executed. The name comes from the path that the kernel
+/// executed, and not from `argv[0]`, which the caller may set to anything.
 fn invoked_name(arguments: &[OsString]) -> OsString {
     let mut path = entry::executed_path().unwrap_or(NAME.as_ref());
     // When perpbox is a script's interpreter, the executed path is the script's, and the kernel
@@ -98,7 +102,7 @@ impl<T: ProgramTable> CommandLine for Arguments<T> {
     fn run(self) -> Outcome {
         if let Some(word) = self.operands.first() {
             return Err(Failure::usage(format_args!(
-                "'{}' is no option; a program is run through a link of its name",
+                "'{}' is not an option; a program is run through a link of its name",
                 escaped(word)
             )));
         }

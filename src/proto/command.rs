@@ -1,19 +1,21 @@
 //! What a command packet asks for, and of which process.
 
-/// An order for one process of a service. Each travels as one letter.
+/// A command for one process of a service. Each command is sent as one letter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[repr(u8)]
 pub enum Command {
-    /// Run it, and restart it whenever it ends.
+    /// Start the process, and restart it whenever it exits.
     Up = b'u',
-    /// Run it, but do not restart it.
+    /// Start the process, but do not restart it.
     Once = b'o',
-    /// Send TERM and CONT, and do not restart it.
+    /// Send TERM and CONT, and do not restart the process.
     Down = b'd',
-    /// [`Up`](Self::Up) for the logger, then for main. Does nothing with [`Target::logger`].
+    /// [`Up`](Self::Up) for the logger, then for the main process. Does nothing with
+    /// [`Target::logger`].
     UpBoth = b'U',
-    /// [`Down`](Self::Down) for main, then for the logger. Does nothing with [`Target::logger`].
+    /// [`Down`](Self::Down) for the main process, then for the logger. Does nothing with
+    /// [`Target::logger`].
     DownBoth = b'D',
     /// Send STOP.
     Pause = b'p',
@@ -25,7 +27,7 @@ pub enum Command {
     Hangup = b'h',
     /// Send INT.
     Interrupt = b'i',
-    /// Send KILL. It is the only command that a deactivating service accepts.
+    /// Send KILL. This is the only command that a deactivating service accepts.
     Kill = b'k',
     /// Send QUIT.
     Quit = b'q',
@@ -57,12 +59,12 @@ impl Command {
     }
 }
 
-/// Whom a command is for.
+/// The process that a command applies to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Target {
-    /// The logger, not the main process.
+    /// True for the logger, and false for the main process.
     pub logger: bool,
-    /// Signals go to the whole process group.
+    /// True to send signals to the whole process group.
     pub group: bool,
 }
 
@@ -94,26 +96,29 @@ impl Target {
     }
 }
 
-/// An order for main, together with what is then waited for. Each travels as one letter.
+/// A command for the main process, together with the state that the client then waits for. Each aim
+/// is sent as one letter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[repr(u8)]
+#[doc(alias = "Goal")]
 pub enum Aim {
-    /// Read its files again, start it now unless it runs, and wait until it is ready. A main that
-    /// does not declare its readiness has to last a second.
+    /// Reload the service's files, start the main process now unless it is running, and wait until
+    /// it is ready. A process that does not report readiness must stay up for a second.
     Start = b's',
-    /// For a service that has just been activated: as [`Start`](Self::Start), but if it has been
-    /// started by now, that run is the one to be judged.
+    /// Like [`Start`](Self::Start), for a service that has just been activated. If the activation
+    /// has already started the main process, the outcome is that of this first run.
     FirstStart = b'f',
-    /// Stop it, and then as [`Start`](Self::Start).
+    /// Stop the main process, and then do as for [`Start`](Self::Start).
     Restart = b'r',
-    /// Order it down, and wait until its reset has ended.
+    /// Stop the main process, and wait until its reset script has exited.
     Stop = b'd',
-    /// Order nothing, and wait for the end of any deactivation that is under way.
+    /// Send no command, and wait for the end of any deactivation that is in progress.
     Release = b'x',
 }
 
 impl Aim {
+    /// True if the aim is a running service.
     pub(crate) fn is_to_run(self) -> bool {
         matches!(self, Self::Start | Self::FirstStart | Self::Restart)
     }

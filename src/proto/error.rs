@@ -10,6 +10,7 @@ use crate::lasagna::upak::TooShort;
 
 /// The `errno` in an `E` reply, numbered as on the daemon's machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "errno")]
 pub struct ErrorCode(pub u32);
 
 impl ErrorCode {
@@ -43,25 +44,25 @@ impl fmt::Display for ErrorCode {
     }
 }
 
-/// Why a packet is not a request or not a reply. The stream that it came from stays usable.
+/// Why a packet is not a valid request or reply. The stream that the packet came from stays usable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DecodeError {
-    /// It has this version, not [`VERSION`](super::VERSION).
+    /// The packet has this version, and not [`VERSION`](super::VERSION).
     Version(u8),
-    /// It has this type letter, which has no meaning here.
+    /// The packet has this type letter, which is unknown or unexpected.
     Kind(u8),
-    /// It has type `Y`, which the protocol reserves.
+    /// The packet has type `Y`, which the protocol reserves.
     Reserved,
-    /// Its payload has the wrong length for its type.
+    /// The payload has the wrong length for the packet's type.
     Length,
-    /// A timestamp in it has a second's worth of nanoseconds, or more.
+    /// A timestamp has 1,000,000,000 nanoseconds or more.
     Timestamp,
-    /// A field of it has this value, which has no meaning there.
+    /// A field has this value, which is invalid for that field.
     Value(u8),
-    /// It is a command, well formed but for its letter.
+    /// The packet is a well-formed command with an unknown letter.
     Letter {
-        /// The service that it names.
+        /// The service that the command names.
         service: ServiceKey,
         /// The unknown letter.
         letter: u8,

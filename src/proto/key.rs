@@ -15,6 +15,7 @@ use crate::lasagna::upak::{Packer, TooShort, Unpacker};
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(alias = "ServiceId")]
 pub struct ServiceKey {
     /// `st_dev`.
     pub device: u64,

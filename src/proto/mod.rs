@@ -2,6 +2,10 @@
 //!
 //! The daemon and the clients share this codec. `perp-proto(7)` describes the bytes.
 //!
+//! perp 2.07 has two requests, [`Request::Query`] and [`Request::Command`]. The others are
+//! *extensions*, which a connection may use only after a *handshake* ([`Request::Hello`]) has
+//! agreed on a [`LEVEL`].
+//!
 //! ```
 //! use perp::lasagna::pkt::Packet;
 //! use perp::proto::{Command, Request, ServiceKey, Target};
@@ -45,13 +49,16 @@ use crate::lasagna::upak::{Packer, Unpacker};
 /// The first byte of every packet.
 pub const VERSION: u8 = 2;
 
-/// The highest level of additions that this library knows. perp 2.07 has none.
+/// The highest version of the protocol's extensions that this library knows. perp 2.07 has no
+/// extensions.
+#[doc(alias = "EXTENSION_VERSION")]
 pub const LEVEL: u8 = 1;
 
-/// The type of a packet whose payload goes on in the next.
+/// The type of a packet whose payload continues in the next packet.
 const CONTINUED: u8 = b'+';
 
-/// Appends the packets for a payload that `pack` writes.
+/// Appends a message of type `kind`, whose payload `pack` writes. A payload that is too long for
+/// one packet is split, and only the last packet has the type `kind`.
 fn encode(out: &mut Vec<u8>, kind: u8, pack: impl FnOnce(&mut Packer)) {
     let mut payload = Vec::with_capacity(MAX_PAYLOAD_LEN);
     pack(&mut Packer::new(&mut payload));
@@ -69,7 +76,7 @@ fn write_packet(out: &mut Vec<u8>, kind: u8, payload: &[u8]) {
     }
 }
 
-/// The payload of a packet in our version.
+/// Checks the packet's version, and returns a reader of its payload.
 fn payload(packet: Packet<'_>) -> Result<Unpacker<'_>, DecodeError> {
     match packet.version() {
         VERSION => Ok(Unpacker::new(packet.payload())),

@@ -2,7 +2,8 @@
 
 use crate::lasagna::upak::{Packer, Unpacker};
 
-/// Why a process is in its state. The text that comes with it is for people, and its wording may change.
+/// Why a process is in its state. The text that comes with the code is for people, and its wording
+/// may change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[repr(u8)]
@@ -10,60 +11,68 @@ pub enum ReasonCode {
     /// The daemon sent no code, or one that this library does not know.
     #[default]
     Unknown = 0,
-    /// Nothing has happened to it since the activation.
+    /// Nothing has happened to the process since the service was activated.
     Activated = 1,
-    /// It was ordered up.
+    /// A command asked for the process to be up.
+    #[doc(alias = "WantedUp")]
     OrderedUp = 2,
-    /// It was ordered down.
+    /// A command asked for the process to be down.
+    #[doc(alias = "WantedDown")]
     OrderedDown = 3,
     /// The service is being deactivated.
     Deactivated = 4,
-    /// It was started.
+    /// The process was started.
     Started = 5,
-    /// It has reported that it is ready.
+    /// The process has reported that it is ready.
     Ready = 6,
-    /// It was paused by a command.
+    /// The process was paused by a command.
     Paused = 7,
-    /// It ended without being stopped.
+    /// The process exited without being stopped.
+    #[doc(alias = "Exited")]
     Ended = 8,
-    /// Its script cannot be executed.
+    /// The script cannot be executed.
     CannotExecute = 9,
-    /// The system lacks processes, memory or descriptors for it.
+    /// The system is out of processes, memory or descriptors.
     NoResources = 10,
-    /// It was not ready within `ready-timeout`.
+    /// The process was not ready within `ready-timeout`.
     ReadyTimeout = 11,
-    /// Its check has failed too often.
+    /// The check has failed too often.
     CheckFailed = 12,
-    /// Its watchdog has run out.
+    /// The watchdog has expired.
     Watchdog = 13,
-    /// It has reached its `restart-limit`.
+    /// The process has reached its `restart-limit`.
     RestartLimit = 14,
-    /// Its settings have an error.
+    /// The service's settings are invalid.
+    #[doc(alias = "InvalidSettings")]
     BadSettings = 15,
-    /// One of its `listen` addresses is in use.
+    /// One of the service's `listen` addresses is in use.
     AddressInUse = 16,
-    /// Something else that its settings ask for cannot be set up.
+    /// Something else that the settings ask for cannot be set up.
     SetupFailed = 17,
-    /// Its needs form a cycle.
+    /// The service's dependencies form a cycle.
+    #[doc(alias = "DependencyCycle")]
     NeedCycle = 18,
-    /// It needs a service that is not active.
+    /// A dependency is not active.
+    #[doc(alias = "DependencyMissing")]
     NeedMissing = 19,
-    /// It needs a service that is not ready yet.
+    /// A dependency is not ready yet.
+    #[doc(alias = "DependencyNotReady")]
     NeedNotReady = 20,
-    /// It needs a service that has failed or is down.
+    /// A dependency has failed or is down.
+    #[doc(alias = "DependencyFailed")]
     NeedFailed = 21,
-    /// The service that had its name is still being deactivated.
+    /// An earlier service with the same name is still being deactivated.
     NameInUse = 22,
-    /// It will be stopped once the services that need it have stopped.
+    /// The process will be stopped once the service's dependents have stopped.
     StopPending = 23,
-    /// It has reported that it is stopping.
+    /// The process has reported that it is stopping.
     OwnStop = 24,
-    /// Main is ready, but the logger keeps failing.
+    /// The main process is ready, but the logger keeps failing.
     LoggerFailing = 25,
 }
 
 impl ReasonCode {
-    /// In the order of their numbers.
+    /// Every code, indexed by its number.
     #[rustfmt::skip]
     const ALL: [Self; 26] = [
         Self::Unknown, Self::Activated, Self::OrderedUp, Self::OrderedDown, Self::Deactivated, Self::Started,
@@ -80,7 +89,8 @@ impl ReasonCode {
         }
     }
 
-    /// An earlier daemon ends its packet before this field.
+    /// Reads the code. The result is `Unknown` if the packet ends before this field, as an earlier
+    /// daemon's does.
     pub(super) fn unpack(fields: &mut Unpacker) -> Self {
         let number = fields.u8().unwrap_or(0);
         Self::ALL

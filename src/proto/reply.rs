@@ -14,26 +14,27 @@ const OUTCOME: u8 = b'O';
 const EVENT: u8 = b'V';
 const MISSED: u8 = b'M';
 
-/// No reply comes near this.
+/// The limit on a reply that spans several packets. Real replies are far shorter.
 const MAX_REPLY_LEN: usize = 1 << 20;
 
-/// What the daemon answers. All but the first two come only after a handshake.
+/// A message from the daemon. Every variant but `Status` and `Code` comes only after a handshake.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias = "Response")]
 pub enum Reply {
     /// The answer to a query.
     Status(Status),
     /// [`ErrorCode::SUCCESS`] for a command that was carried out; otherwise why a request failed.
     Code(ErrorCode),
-    /// The level of additions that both sides have.
+    /// The answer to a handshake: the highest [`LEVEL`](super::LEVEL) that both sides know.
     Hello(u8),
-    /// One service.
+    /// The details of one service.
     Details(Box<Details>),
-    /// The end of a wait. It may come between any two other replies.
+    /// The result of a wait. An outcome may come between any two other replies.
     Outcome(Outcome),
-    /// For a subscriber. It may come between any two other replies.
+    /// An event, for a subscriber. An event may come between any two other replies.
     Event(Event),
-    /// So many events were dropped here, since the subscriber was not reading.
+    /// The number of events that were dropped at this point because the subscriber was not reading.
     Missed(u64),
 }
 
@@ -74,6 +75,7 @@ impl Reply {
             CODE => Self::Code(ErrorCode(fields.u32()?)),
             HELLO => Self::Hello(fields.u8()?),
             MISSED => Self::Missed(fields.u64()?),
+            // These three skip the check for trailing bytes, since a later release may add fields.
             DETAILS => return Ok(Self::Details(Box::new(Details::unpack(fields)?))),
             OUTCOME => return Outcome::unpack(fields).map(Self::Outcome),
             EVENT => return Event::unpack(fields).map(Self::Event),
@@ -84,13 +86,16 @@ impl Reply {
     }
 }
 
-/// Puts together the replies that take more than one packet.
+/// Reassembles replies that span several packets.
 #[derive(Debug, Default)]
+#[doc(alias = "Reassembler")]
 pub struct Assembler(Vec<u8>);
 
 impl Assembler {
-    /// Takes the next packet of a connection. `None` says that the reply goes on.
+    /// Adds the next packet of a connection. Returns `None` if the reply continues in another
+    /// packet.
     pub fn push(&mut self, packet: Packet) -> Result<Option<Reply>, DecodeError> {
+        // This call only checks the packet's version.
         payload(packet)?;
         self.0.extend_from_slice(packet.payload());
         let reply = match packet.kind() {

@@ -1,6 +1,7 @@
-//! What our daemon can tell beyond a status: details, events, and the outcomes of waits.
+//! The payloads of the protocol's extensions: details, events, and the outcomes of waits.
 //!
-//! A later release may add fields at the end of each, so what follows the known ones is passed over.
+//! A later release may add fields at the end of each payload, so decoding ignores any bytes after
+//! the known fields.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -13,32 +14,36 @@ use crate::lasagna::upak::{Packer, Unpacker};
 /// All that the daemon knows of one service.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias = "ServiceInfo")]
 pub struct Details {
-    /// Its identity.
+    /// The service's identity.
     pub service: ServiceKey,
-    /// Its name in the base.
+    /// The service's name in the base directory.
     pub name: OsString,
-    /// What a query would have given.
+    /// The status that a query would have returned.
     pub status: Status,
-    /// Main's state.
+    /// The state of the main process.
     pub state: State,
-    /// Why it is so, for people. A service that is simply up has none.
+    /// The reason for that state, for people. A service that is simply up has none.
     pub reason: Option<String>,
     /// The reason, for programs.
     pub reason_code: ReasonCode,
-    /// Whether main has said that it is ready, in one of the ways that `service.conf` can ask for.
+    /// Whether the main process has reported readiness, in one of the ways that `service.conf` can
+    /// ask for.
     pub has_declared_ready: bool,
-    /// How often main has been started since the activation, less one.
+    /// How many times the main process has been restarted since the activation.
     pub restarts: u32,
-    /// How main last ended.
+    /// How the main process last exited.
     pub last_end: Option<End>,
-    /// The logger's state, if there is one.
+    /// The logger's state, if the service has a logger.
     pub log_state: Option<State>,
-    /// Whether another service of its name is still being deactivated.
+    /// Whether another service with the same name is still being deactivated.
     pub shares_name: bool,
-    /// How many of the logger's runs in a row have failed, up to 255. It is 0 again once a run lasts.
+    /// How many of the logger's runs in a row have failed, up to 255. The count returns to 0 once a
+    /// run lasts.
     pub log_failures: u8,
-    /// How often the logger has been started since the activation, less one. Earlier daemons do not tell.
+    /// How many times the logger has been restarted since the activation. Earlier daemons do not
+    /// report this.
     pub log_restarts: Option<u32>,
 }
 
@@ -48,45 +53,48 @@ pub struct Details {
 pub struct Event {
     /// The service's identity.
     pub service: ServiceKey,
-    /// Its name in the base.
+    /// The service's name in the base directory.
     pub name: OsString,
-    /// When it happened.
+    /// When the state changed.
     pub time: Tain,
-    /// It is about the logger, not main.
+    /// True if the event concerns the logger, and false if it concerns the main process.
     pub logger: bool,
     /// The new state.
     pub state: State,
-    /// The process, while its start runs.
+    /// The pid of the process while it is running. The pid of a reset script is not given.
     pub pid: Option<Pid>,
-    /// Why, for people.
+    /// The reason for the new state, for people.
     pub reason: Option<String>,
     /// The reason, for programs.
     pub reason_code: ReasonCode,
 }
 
-/// How a wait has ended.
+/// The result of a [`Request::Wait`](super::Request::Wait).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias = "WaitResult")]
 pub struct Outcome {
     /// The service that was waited for.
     pub service: ServiceKey,
-    /// Whether it came to what was asked.
+    /// Whether the service reached the state that was waited for.
     pub reached: bool,
-    /// Main's state at that moment.
+    /// The state of the main process when the wait ended.
     pub state: State,
-    /// How main ended, if that and nothing else is the reason.
+    /// How the main process exited, if that exit is the only reason for the state.
     pub end: Option<End>,
-    /// Why it was in that state, for people.
+    /// The reason for that state, for people.
     pub reason: Option<String>,
     /// The reason, for programs.
     pub reason_code: ReasonCode,
 }
 
 impl Details {
-    /// One failure may be an accident. This many show a logger that cannot work.
+    /// The number of failures in a row that shows that a logger cannot work. A single failure may
+    /// be an accident.
     pub(crate) const TOO_MANY_LOG_FAILURES: u8 = 2;
 
-    /// Whether the logger is wanted up and keeps failing. Main blocks once the log pipe is full.
+    /// Whether the logger is wanted up and keeps failing. The main process blocks once the log pipe
+    /// is full.
     pub fn logger_keeps_failing(&self) -> bool {
         self.log_failures >= Self::TOO_MANY_LOG_FAILURES
     }
@@ -101,7 +109,8 @@ impl Details {
         End::pack(self.last_end, fields);
         fields.counted(self.name.as_bytes());
         pack_reason(&self.reason, fields);
-        // A reply from an earlier daemon is written back as it came.
+        // Earlier daemons end the payload here. Leave out the later fields if they are unset, so
+        // that such a reply encodes to the bytes that it was decoded from.
         if self.reason_code == ReasonCode::Unknown
             && !self.shares_name
             && self.log_restarts.is_none()
@@ -186,11 +195,12 @@ impl Outcome {
     }
 }
 
-/// The other bits are for later releases.
+/// Reads a flag from the lowest bit of a byte. The other bits are reserved for later releases.
 fn unpack_flag(fields: &mut Unpacker) -> Result<bool, DecodeError> {
     Ok(fields.u8()? & 1 != 0)
 }
 
+/// Writes a reason. No reason is written as an empty text.
 fn pack_reason(reason: &Option<String>, fields: &mut Packer) {
     fields.counted(reason.as_deref().unwrap_or_default().as_bytes());
 }

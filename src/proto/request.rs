@@ -14,42 +14,46 @@ const WAIT: u8 = b'W';
 const SUBSCRIBE: u8 = b'U';
 const REEXEC: u8 = b'X';
 
-/// So that no stray packet is taken for a handshake.
+/// The bytes that begin a handshake, so that an unrelated packet is not mistaken for one.
 const HELLO_MAGIC: [u8; 4] = *b"perp";
 
-/// What a client asks. Each request gets one [`Reply`](super::Reply), in order.
+/// A message from a client. Each request gets its [`Reply`](super::Reply) in the order of the
+/// requests.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Request {
     /// Asks for a service's status.
     Query(ServiceKey),
-    /// Gives an order.
+    /// Sends a command.
     Command {
-        /// The service that it is for.
+        /// The service that the command applies to.
         service: ServiceKey,
         /// What to do.
         command: Command,
-        /// To which process.
+        /// The process that the command applies to.
         target: Target,
     },
     /// The handshake, with the highest [`LEVEL`](super::LEVEL) that the client knows. The requests
     /// below are refused until it has been made.
     Hello(u8),
-    /// Asks for the details of every service. They come one by one, before a code of success.
+    /// Asks for the details of every service. The daemon sends one reply for each service, and then
+    /// a code of success.
     List,
     /// Asks for a service's details.
     Inspect(ServiceKey),
-    /// Gives an order. A code answers it at once, and an outcome follows when there is one.
+    /// Sends a command and waits for its result. The daemon replies at once with a code, and sends
+    /// a [`Reply::Outcome`](super::Reply::Outcome) when the wait ends.
     Wait {
-        /// The service that it is for.
+        /// The service to command and wait for.
         service: ServiceKey,
         /// What to do, and what to wait for.
         aim: Aim,
     },
     /// Asks for every event from now on.
     Subscribe,
-    /// Has the daemon become the program that is now at its path. A code answers it at once, and an
-    /// outcome follows, whose service is all zeros.
+    /// Asks the daemon to re-execute the program that is now at its path. The daemon replies at
+    /// once with a code. An outcome follows, whose service key is all zeros.
+    #[doc(alias = "Upgrade")]
     Reexec,
 }
 

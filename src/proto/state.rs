@@ -1,4 +1,4 @@
-//! A process's state as people speak of it, and how it last ended.
+//! The state of a process as the clients show it, and how the process last exited.
 
 use std::fmt;
 
@@ -13,30 +13,30 @@ use crate::sys::process::{Exit, SignalNumber};
 pub enum State {
     /// perpd does not supervise the service.
     Inactive = 0,
-    /// It is not wanted up.
+    /// The process is not wanted up.
     Down = 1,
-    /// Something that it needs is not ready.
+    /// A dependency is not ready.
     Waiting = 2,
-    /// It runs, and is not yet ready.
+    /// The process is running, and is not yet ready.
     Starting = 3,
-    /// It runs, and is ready.
+    /// The process is running, and is ready.
     Up = 4,
-    /// It was paused by a command.
+    /// The process was paused by a command.
     Paused = 5,
-    /// It has been told to end.
+    /// The process has been told to stop, and has not exited yet.
     Stopping = 6,
-    /// It has ended, and its reset has not.
+    /// The process has exited, and its reset script has not finished.
     Resetting = 7,
-    /// It will start again when its delay is over.
+    /// The process will be restarted when its delay is over.
     Backoff = 8,
-    /// A one-shot has succeeded. Its reset waits until it is stopped.
+    /// A one-shot service has succeeded. Its reset script runs only when the service is stopped.
     Done = 9,
-    /// It will not start until someone acts.
+    /// The process will not be started until someone intervenes.
     Failed = 10,
 }
 
 impl State {
-    /// In the order of their numbers.
+    /// Every state with its name, indexed by its number.
     pub(crate) const NAMED: [(Self, &str); 11] = [
         (Self::Inactive, "inactive"),
         (Self::Down, "down"),
@@ -51,12 +51,12 @@ impl State {
         (Self::Failed, "failed"),
     ];
 
-    /// Whether it is up or done.
+    /// Whether the state is `Up` or `Done`.
     pub fn is_ready(self) -> bool {
         matches!(self, Self::Up | Self::Done)
     }
 
-    /// Whether its start is running.
+    /// Whether the process itself is running. A running reset script does not count.
     pub fn is_running(self) -> bool {
         matches!(
             self,
@@ -73,7 +73,7 @@ impl State {
     }
 }
 
-/// Its name in lower case, as the clients print it.
+/// Displays the state's name in lower case, as the clients print it.
 impl fmt::Display for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(Self::NAMED[*self as usize].1)
@@ -82,10 +82,11 @@ impl fmt::Display for State {
 
 /// How a process ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "ExitStatus")]
 pub enum End {
-    /// It exited with this code.
+    /// The process exited with this code.
     Code(u8),
-    /// The signal with this number ended it.
+    /// The process was killed by the signal with this number.
     Signal(u8),
 }
 
@@ -115,7 +116,7 @@ impl End {
     }
 }
 
-/// As `exit 3` or `SIGKILL`.
+/// Displays as `exit 3` or `SIGKILL`.
 impl fmt::Display for End {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {

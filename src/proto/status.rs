@@ -6,19 +6,20 @@ use super::{DecodeError, Pid};
 use crate::lasagna::tain::Tain;
 use crate::lasagna::upak::{Packer, Unpacker};
 
+/// The length of an encoded [`ProcessStatus`].
 const PROCESS_LEN: usize = 18;
 
 bitflags! {
     /// The state of a service as a whole.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
     pub struct ServiceFlags: u8 {
-        /// The last scan found it active.
+        /// The last scan found the service active.
         const ACTIVE = 1;
-        /// It has a logger.
+        /// The service has a logger.
         const HAS_LOG = 2;
-        /// It is deactivating.
+        /// The service is being deactivated.
         const CULL = 4;
-        /// It will be activated afresh once it has been deactivated.
+        /// The service will be activated again once it has been deactivated.
         const CYCLE = 8;
         /// `flag.down` was there at activation.
         const FLAG_DOWN = 16;
@@ -29,15 +30,15 @@ bitflags! {
     /// The state of a main process or a logger.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
     pub struct ProcessFlags: u8 {
-        /// It is the logger.
+        /// The process is the logger.
         const IS_LOG = 1;
-        /// The last script run was reset. This stays set while the process is down.
+        /// The last script that ran was the reset script. This stays set while the process is down.
         const IS_RESET = 2;
-        /// It is not to be restarted.
+        /// The process will not be restarted.
         const IS_ONCE = 4;
-        /// It was paused by a command.
+        /// The process was paused by a command.
         const PAUSED = 8;
-        /// It is wanted down.
+        /// The process is wanted down.
         const WANT_DOWN = 16;
         /// The daemon could not fork and keeps trying, or, with a `service.conf`, the service has failed.
         const FAILING = 32;
@@ -64,9 +65,10 @@ pub struct Status {
 /// A main process or a logger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ProcessStatus {
-    /// The script that runs now, be it start or reset.
+    /// The pid of the process or of its reset script, whichever is running.
     pub pid: Option<Pid>,
-    /// When the last start or reset began; the service's activation if there has been none.
+    /// When the process or its reset script was last started. If neither has run, this is when the
+    /// service was activated.
     pub since: Tain,
     /// The process's state.
     pub flags: ProcessFlags,
@@ -97,6 +99,7 @@ impl Status {
         let [flags, _padding] = fields.bytes()?;
         let flags = ServiceFlags::from_bits_retain(flags);
         let main = ProcessStatus::unpack(fields, since)?;
+        // The logger's bytes are always present, even if the service has no logger.
         let log = ProcessStatus::unpack(fields, since)?;
         let log = flags.contains(ServiceFlags::HAS_LOG).then_some(log);
         Ok(Self {

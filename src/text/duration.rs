@@ -13,13 +13,14 @@ const UNITS: [(&str, u128); 4] = [
     ("ms", 1_000_000),
 ];
 
-/// A year.
+/// The longest duration that can be parsed: one year.
 pub(crate) const LONGEST: Duration = Duration::from_secs(8760 * 3600);
 
-/// Digits after these are worth less than a nanosecond, even in hours.
+/// Further decimal places are ignored. They are worth less than a nanosecond, even in hours.
 const MAX_DECIMALS: usize = 13;
 
-/// A bare number is seconds. `None` too for more than [`LONGEST`].
+/// Parses a duration. A number without a unit is in seconds. Returns `None` if the text is invalid,
+/// or if the duration is more than [`LONGEST`].
 pub(crate) fn parse(text: &str) -> Option<Duration> {
     let text = text.trim();
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
@@ -55,7 +56,8 @@ fn nanos_per_unit(suffix: &str) -> Option<u128> {
     None
 }
 
-/// Displays in the largest unit that leaves no remainder, or else in whole milliseconds.
+/// A duration that is displayed in the largest unit that leaves no remainder, or else in whole
+/// milliseconds.
 pub(crate) struct HumanDuration(pub Duration);
 
 impl fmt::Display for HumanDuration {

@@ -1,12 +1,13 @@
-//! Users' names and paths in output: they stay on their line and cannot drive a terminal.
+//! Escaping users' names and paths for output, so that they stay on one line and cannot control a
+//! terminal. There are also escapers for JSON, Prometheus labels and shell scripts.
 
 use std::ffi::OsStr;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 
-/// `name` with each byte of a control character as `\xNN`.
+/// Returns `name` with each byte of a control character written as `\xNN`.
 ///
-/// Bytes that are not UTF-8 pass, so that a script can hand such a name back to a client.
+/// Bytes that are not UTF-8 are kept, so that a script can pass such a name back to a client.
 pub(crate) fn printable(name: &OsStr) -> Vec<u8> {
     let mut out = Vec::with_capacity(name.len());
     for chunk in name.as_bytes().utf8_chunks() {
@@ -26,7 +27,8 @@ pub(crate) fn printable(name: &OsStr) -> Vec<u8> {
     out
 }
 
-/// `name` for a diagnostic: as [`printable`], with bytes that are not UTF-8 escaped too.
+/// Displays `name` in a message. This is like [`printable`], but also escapes bytes that are not
+/// UTF-8.
 pub(crate) fn escaped(name: &(impl AsRef<OsStr> + ?Sized)) -> Escaped<'_> {
     Escaped(name.as_ref())
 }
@@ -43,7 +45,8 @@ impl fmt::Display for Escaped<'_> {
     }
 }
 
-/// `name` as Unicode: each byte that is not UTF-8 becomes `\xNN`, and `escape` may replace any character.
+/// Converts `name` to Unicode, writing each byte that is not UTF-8 as `\xNN`. `escape` may then
+/// replace any character, including the backslash of a `\xNN`.
 fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
     let mut out = String::with_capacity(name.len());
     for chunk in name.as_bytes().utf8_chunks() {
@@ -58,12 +61,13 @@ fn recoded(name: &OsStr, escape: impl Fn(char) -> Option<String>) -> String {
     out
 }
 
-/// The text that a reader of [`json_string`] gets.
+/// Converts `name` to Unicode, writing each byte that is not UTF-8 as `\xNN`. This is the text that
+/// a JSON parser reads from [`json_string`].
 pub(crate) fn unicode(name: &OsStr) -> String {
     recoded(name, |_| None)
 }
 
-/// A JSON string, with its quotes. It is safe on a terminal too.
+/// Returns `text` as a JSON string, with its quotes. The result is also safe on a terminal.
 pub(crate) fn json_string(text: &(impl AsRef<OsStr> + ?Sized)) -> String {
     let inner = recoded(text.as_ref(), |character| match character {
         '"' | '\\' => Some(format!("\\{character}")),
@@ -75,7 +79,8 @@ pub(crate) fn json_string(text: &(impl AsRef<OsStr> + ?Sized)) -> String {
     format!("\"{inner}\"")
 }
 
-/// A Prometheus label's value, without its quotes. That format can escape no control but the newline.
+/// Returns `text` as the value of a Prometheus label, without its quotes. That format has an escape
+/// only for the newline, so other control characters become the literal text `\xNN`.
 pub(crate) fn label_value(text: &OsStr) -> String {
     recoded(text, |character| match character {
         '"' | '\\' => Some(format!("\\{character}")),
@@ -85,7 +90,7 @@ pub(crate) fn label_value(text: &OsStr) -> String {
     })
 }
 
-/// `text` as one word of a shell script, which means just that.
+/// Quotes `text`, if necessary, so that a shell reads it as one literal word.
 pub(crate) fn shell_word(text: &OsStr) -> Vec<u8> {
     let text = text.as_bytes();
     let is_safe = |byte: &u8| byte.is_ascii_alphanumeric() || b"/._-".contains(byte);

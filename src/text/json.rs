@@ -1,11 +1,12 @@
-//! The one writer of JSON. It is not serde_json, because released output must keep its spacing, its
-//! trailing zeros, and the escapes that make it safe on a terminal.
+//! JSON output for all programs. serde_json is not used, because released output must keep its
+//! spacing, its trailing zeros, and the escapes that make it safe on a terminal.
 
 use std::ffi::OsStr;
 use std::fmt::{self, Display};
 
 use super::{json_string, unicode};
 
+/// A JSON value. An object keeps its members in the order in which they were added.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Value {
     /// A number, `true`, `false` or `null`, as it was written.

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::str::FromStr;
 use std::time::Duration;
 
-/// One or more decimal digits that fit `T`: no sign, blank or suffix.
+/// Parses one or more decimal digits that fit `T`. A sign, a space or a suffix is invalid.
 pub(crate) fn decimal<T: FromStr>(text: &OsStr) -> Option<T> {
     let text = text.to_str()?;
     if !text.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -13,7 +13,7 @@ pub(crate) fn decimal<T: FromStr>(text: &OsStr) -> Option<T> {
     text.parse().ok()
 }
 
-/// An uptime as every program of the suite reports it.
+/// Rounds a duration to whole seconds. Every program uses this, so that all report the same uptime.
 pub(crate) fn nearest_second(duration: Duration) -> u64 {
     duration
         .saturating_add(Duration::from_millis(500))

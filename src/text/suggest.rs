@@ -1,11 +1,11 @@
-//! The word that someone probably meant.
+//! "Did you mean" suggestions for a mistyped word.
 
 use std::ffi::OsStr;
 
-/// A longer word is close to nothing, so that comparing it costs little.
+/// A longer word gets no suggestion, which bounds the cost of the comparison.
 const MAX_WORD_LEN: usize = 256;
 
-/// The candidate that is closest to `word`, if any is close; the first, of several.
+/// Returns the candidate that is closest to `word`, if any is close. The first one wins a tie.
 ///
 /// A candidate is close if at most a third of the letters are mistyped, or if one of the two begins
 /// with the other and the shorter has three letters or more. Letter case is ignored.
@@ -31,9 +31,11 @@ pub(crate) fn nearest<T: AsRef<OsStr>>(
     best.map(|(_, candidate)| candidate)
 }
 
-/// The number of insertions, deletions, substitutions and swaps of neighbours that turn `from` into `to`.
-/// It is written here because strsim takes only UTF-8, and a service's name may be any bytes.
+/// The number of insertions, deletions, substitutions and swaps of neighbours that turn `from` into
+/// `to`. The strsim crate is not used because it takes only UTF-8, and a service's name may be any
+/// bytes.
 fn edit_distance(from: &[u8], to: &[u8]) -> usize {
+    // `table[i][j]` is the distance between `from[..i]` and `to[..j]`.
     let mut table = vec![vec![0; to.len() + 1]; from.len() + 1];
     for i in 0..=from.len() {
         for j in 0..=to.len() {

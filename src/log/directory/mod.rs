@@ -1,4 +1,7 @@
-//! A log directory: its lock, and the file `current`, which is appended to and rotated.
+//! Writing to a log directory: taking its lock, appending to the file `current`, and rotating it.
+//!
+//! tinylog makes the log directory its working directory, so all file names here are relative. The
+//! `recovery` module handles a directory that is deleted, moved or replaced while in use.
 
 mod recovery;
 
@@ -24,17 +27,21 @@ use crate::sys::ignore_not_found;
 use crate::sys::lock::{self, Holder};
 use crate::text::escaped;
 
+/// The file whose lock keeps other loggers out of the directory.
 const PID_FILE: &str = "tinylog.pid";
 
+/// The mode of the pid file, and of `current` while it is open.
 const FILE_MODE: u32 = 0o644;
 
-/// The mode bit that says that `current` was closed cleanly.
+/// The mode bit (execute, for the owner) that marks `current` as closed cleanly.
 const CLOSED_CLEANLY: u32 = 0o100;
 
-/// Beyond this, what one read brought is written in more than one piece.
+/// The write buffer is flushed early when it grows beyond this many bytes.
 const MAX_UNWRITTEN_LEN: usize = 256 * 1024;
 
+/// The command-line options that concern the log directory.
 pub(crate) struct DirectorySettings {
+    /// How many archives to keep.
     pub keep: usize,
     /// Files stay below this many bytes.
     pub size_limit: u64,
@@ -42,27 +49,33 @@ pub(crate) struct DirectorySettings {
     pub compress: bool,
 }
 
-/// After `open`, only `check_path` fails. The other methods wait for the file system to recover.
+/// An open and locked log directory.
+///
+/// After `open`, only `check_path` returns an error. The other methods retry until the file system
+/// recovers.
 pub(crate) struct LogDirectory<'a> {
+    /// The pid file. The lock lasts for as long as this file is open.
     lock: File,
     location: Location,
     checks: CheckBudget,
-    /// Set while the path does not lead to `current`, and that cannot be mended.
+    /// Set while the path does not lead to the open `current`, and reopening has failed.
     path_failure: Option<PathFailure>,
     retry: RetryPolicy<'a>,
     archives: Archives,
     size_limit: u64,
     current: File,
     current_id: FileId,
+    /// The text that has been appended, but not yet written to `current`.
     unwritten: Vec<u8>,
-    /// Of `current`, with what is unwritten.
+    /// The size of `current`, including the unwritten text.
     size: u64,
-    /// Where its last whole line ends. Only a line too long to hold in memory goes beyond.
+    /// The offset in `current` at which the last whole line ends. This is less than `size` only
+    /// while a long line arrives in several pieces.
     whole_lines: u64,
 }
 
 impl<'a> LogDirectory<'a> {
-    /// Makes `path` the working directory.
+    /// Creates the directory if necessary, locks it, and makes it the working directory.
     pub fn open(path: &'a Path, settings: &DirectorySettings) -> Result<Self, SystemError> {
         let retry = RetryPolicy {
             directory: path,
@@ -111,7 +124,8 @@ impl<'a> LogDirectory<'a> {
         })
     }
 
-    /// Adds a line, or a part of one. It reaches the file by the next `flush`.
+    /// Buffers `prefix` and `piece`, after rotating if they would not fit in `current`. The text
+    /// reaches the file at the next `flush` at the latest.
     #[inline]
     pub fn append(&mut self, prefix: &[u8], piece: Piece) -> Result<(), SystemError> {
         let len = (prefix.len() + piece.text.len()) as u64;
@@ -139,13 +153,15 @@ impl<'a> LogDirectory<'a> {
         Ok(())
     }
 
-    /// Archives the whole lines of `current`, if it has any. An unfinished one moves to the new file.
+    /// Archives the whole lines of `current`, if it has any. An unfinished line moves to the new
+    /// `current`.
     pub fn rotate(&mut self) -> Result<(), SystemError> {
         if self.whole_lines == 0 {
             return Ok(());
         }
         self.flush()?;
         self.await_usable_directory();
+        // The wait may have switched to a new and empty `current`.
         if self.whole_lines == 0 {
             return Ok(());
         }
@@ -155,7 +171,7 @@ impl<'a> LogDirectory<'a> {
             ignore_not_found(self.archives.add(CURRENT, ArchiveKind::Complete))
         })?;
         match &archive {
-            // First, since all that follows needs room.
+            // Prune first, since the following steps need disk space.
             Some(name) => self.archives.prune(name, retry),
             None => retry.warn("current was moved or deleted, so it is not archived"),
         }
@@ -206,7 +222,7 @@ impl<'a> LogDirectory<'a> {
         }
     }
 
-    /// Marks `current` as whole, once it is.
+    /// Flushes and syncs `current`, and then marks it as closed cleanly.
     pub fn close(mut self) -> Result<(), SystemError> {
         self.flush()?;
         self.report_lost_lines();
@@ -241,7 +257,7 @@ fn take_lock(retry: &RetryPolicy) -> Result<File, SystemError> {
     Ok(file)
 }
 
-/// Takes over the working directory from its last logger, and opens `current`.
+/// Takes over the working directory from the previous logger, and opens `current`.
 fn resume(
     archives: &mut Archives,
     clean_current: CleanCurrent,
@@ -254,7 +270,8 @@ fn resume(
     Ok(current)
 }
 
-/// Deals with what the last logger left, so that any `current` is one to go on with.
+/// Archives or removes the files that the previous logger left. If `current` still exists
+/// afterwards, it is safe to append to.
 fn archive_leftovers(
     archives: &mut Archives,
     clean_current: CleanCurrent,
@@ -338,6 +355,7 @@ fn remove_file(name: &str, retry: &RetryPolicy) -> Result<(), SystemError> {
     retry.run(&format!("remove {name}"), || fs::remove_file(name))
 }
 
+/// Opens `name` for reading and writing, and creates it if it is missing.
 fn create(name: &str, flags: libc::c_int) -> io::Result<File> {
     File::options()
         .read(true)
@@ -355,7 +373,8 @@ fn open_current() -> io::Result<File> {
     Ok(file)
 }
 
-/// Only a file's owner may set its mode, even to what it is.
+/// Sets the mode only if it differs, because `fchmod` fails for anyone but the file's owner, even
+/// when it would change nothing.
 fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     if file.metadata()?.mode() & 0o7777 == mode {
         Ok(())
@@ -364,7 +383,8 @@ fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     }
 }
 
-/// Each attempt goes on from where the last one stopped.
+/// Writes all of `bytes`. A retry continues after the bytes already written, so none is written
+/// twice.
 fn write_all(mut file: &File, mut bytes: &[u8], retry: &RetryPolicy) -> Result<(), SystemError> {
     while !bytes.is_empty() {
         let written = retry.run("write to current", || match file.write(bytes) {

@@ -1,4 +1,8 @@
-//! Noticing that `current` or its directory was deleted, moved or replaced, and returning to the path.
+//! Detecting that `current` or its directory was deleted, moved or replaced, and reopening it.
+//!
+//! "The path" is the log directory's path from the command line. When the path stops leading to the
+//! open `current`, tinylog recreates the directory and the file there. While that fails, it keeps
+//! writing to the file that is open, and retries.
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
@@ -18,10 +22,12 @@ use crate::sys::file_id::FileId;
 use crate::sys::ignore_not_found;
 use crate::text::escaped;
 
-/// Time for an `rm -r`, or a pair of renames, to finish. A new file in their way would make them fail.
+/// The time allowed for an `rm -r`, or a pair of renames, to finish. Creating a file in the middle
+/// of one would make it fail.
 const SETTLE_DELAY: Duration = Duration::from_millis(200);
 
-/// Allows a check before every read of a quiet log, and before few reads of a busy one.
+/// A rate limit on checks of the path. A quiet log is checked before every read, and a busy log
+/// before only a few of them.
 pub(super) struct CheckBudget {
     period_start: Instant,
     used: u32,
@@ -38,6 +44,7 @@ impl CheckBudget {
         }
     }
 
+    /// Uses up one check. Returns false if none is left in this period.
     fn take(&mut self) -> bool {
         if self.used == Self::CHECKS_PER_PERIOD {
             if self.period_start.elapsed() < Self::PERIOD {
@@ -50,18 +57,19 @@ impl CheckBudget {
     }
 }
 
-/// A failed attempt to return to the path. Meanwhile the lines go to the file that is open.
+/// A failed attempt to reopen the path. Until one succeeds, lines go to the file that is open.
 pub(super) struct PathFailure {
-    /// Where those lines begin in that file.
+    /// The offset in the open file of the first line written since the failure.
     pub offset: u64,
     cause: Errno,
     next_attempt: Instant,
 }
 
 impl LogDirectory<'_> {
-    /// Makes sure that the next lines go to the file that the path leads to. All must have been flushed.
+    /// Reopens `current` if the path no longer leads to it. The write buffer must be empty.
     ///
-    /// The check fails only if `rc.log`, which usually starts as root, has a better chance to make the directory.
+    /// This returns an error only if tinylog lacks permission and runs as a service's logger.
+    /// Exiting then helps, because `rc.log` runs again and usually starts as root.
     pub fn check_path(&mut self) -> Result<(), SystemError> {
         if !self.checks.take() {
             return Ok(());
@@ -92,7 +100,8 @@ impl LogDirectory<'_> {
                 return;
             }
             self.record_failure(&error);
-            // To wait for a service directory that is gone would keep the service from ever stopping.
+            // Discard the lines if the service directory is gone. Waiting for it to return would
+            // keep the service from ever stopping.
             if self.location.is_service_deleted()
                 && self.is_current_deleted()
                 && self.current.set_len(0).is_ok()
@@ -116,7 +125,8 @@ impl LogDirectory<'_> {
         }
     }
 
-    /// Before an exit, makes a last attempt to save the lines that went to a deleted file.
+    /// Before tinylog exits, makes a last attempt to save the lines that went to a deleted file,
+    /// and warns if they are lost.
     pub(super) fn report_lost_lines(&mut self) {
         let Some(offset) = self
             .path_failure
@@ -133,6 +143,8 @@ impl LogDirectory<'_> {
         }
     }
 
+    /// Records a failure to reopen the path, with a warning unless the previous failure had the
+    /// same cause.
     fn warn_and_record_failure(&mut self, error: &SystemError) {
         let previous_cause = self.path_failure.as_ref().map(|failure| failure.cause);
         if previous_cause != Some(error.cause.0) {
@@ -153,7 +165,8 @@ impl LogDirectory<'_> {
         });
     }
 
-    /// If the path no longer leads to `current`, makes one attempt to go on where it does lead.
+    /// If the path no longer leads to the open `current`, makes one attempt to reopen it there.
+    /// After a failure, the working directory is still the old one.
     fn follow_path(&mut self) -> Result<(), SystemError> {
         if self.path_failure.is_none() {
             if !self.location.no_longer_leads_to(self.current_id) {
@@ -191,7 +204,8 @@ impl LogDirectory<'_> {
             ..self.retry
         };
         once.run("make the directory", || self.location.enter_again(mode))?;
-        // To open and close a second descriptor of our own pid file would release the lock.
+        // Do not open the pid file if it is the one that we hold: closing a second descriptor for
+        // it would release our lock.
         let held = FileId::of(&once.run("examine tinylog.pid", || self.lock.metadata())?);
         let found = once.run("examine tinylog.pid", || {
             ignore_not_found(fs::metadata(PID_FILE))
@@ -210,7 +224,8 @@ impl LogDirectory<'_> {
         Ok(new_current)
     }
 
-    /// Goes on in `new`, and brings along an unfinished line and any lines that would otherwise be lost.
+    /// Makes `new` the open `current`. An unfinished line moves to it. If the old file is deleted,
+    /// so do the lines written since reopening first failed.
     fn switch_to(&mut self, new: File) -> Result<(), SystemError> {
         let left_behind = match &self.path_failure {
             Some(path_failure) if self.is_current_deleted() => path_failure.offset,
