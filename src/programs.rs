@@ -18,7 +18,8 @@ macro_rules! entry_points {
             $($name:ident => $program:path $(| $rewrite:path)?,)*
         }
         separate {
-            $($(#[$cfg:meta])? $separate_name:ident => $separate_program:path $(| $separate_rewrite:path)?,)*
+            $($(#[$cfg:meta])? $separate_name:ident =>
+                $separate_program:path $(| $separate_rewrite:path)?,)*
         }
     ) => {
         $(

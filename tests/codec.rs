@@ -448,6 +448,8 @@ proptest! {
     ) {
         let packet = Packet::new(2, kind, &payload).unwrap();
         let accepted = Request::decode(packet).is_ok() || Reply::decode(packet).is_ok();
-        prop_assert!(!accepted || matches!((kind, payload.len()), (b'Q', 16) | (b'C', 18) | (b'S', 66) | (b'E', 4)));
+        let has_right_length =
+            matches!((kind, payload.len()), (b'Q', 16) | (b'C', 18) | (b'S', 66) | (b'E', 4));
+        prop_assert!(!accepted || has_right_length);
     }
 }

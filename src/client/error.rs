@@ -1,4 +1,4 @@
-//! What can go wrong between a client and perpd.
+//! The errors of a client's requests.
 
 use std::{error, fmt, io};
 

@@ -36,7 +36,9 @@
 //! }
 //! while let Some(news) = feed.next(None)? {
 //!     match news {
-//!         News::Event(event) if is_trouble(event.state) => println!("{:?}: {:?}", event.name, event.reason),
+//!         News::Event(event) if is_trouble(event.state) => {
+//!             println!("{:?}: {:?}", event.name, event.reason)
+//!         }
 //!         News::Missed(count) => println!("{count} events were missed"),
 //!         _ => {}
 //!     }

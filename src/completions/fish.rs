@@ -14,7 +14,8 @@ pub(super) fn script(programs: &[Command]) -> String {
         script += &generate(Shell::Fish, program, |command, _| command);
         let mut valued = Vec::new();
         for option in valued_options(program) {
-            // clap_complete has no hint for a group, and misses a value that comes before a subcommand.
+            // clap_complete has no hint for a group, and misses a value that comes before a
+            // subcommand.
             let function = match option.kind {
                 CompletionKind::Group => Some("__fish_complete_groups"),
                 CompletionKind::Directory if program.has_subcommands() => {

@@ -17,10 +17,11 @@ pub(super) const MAX_SEQUENCE_LEN: usize = 128;
 
 const RESET: &[u8] = b"\x1b[0m";
 
-/// The sequences that `grep`, `gcc` and `tput sgr0` print beside a colour: erase the rest of the line, and select ASCII.
+/// The sequences that `grep`, `gcc` and `tput sgr0` print beside a colour. One erases the rest of
+/// the line, and the other selects the ASCII character set.
 const AUXILIARY_SEQUENCES: [&[u8]; 2] = [b"[K", b"(B"];
 
-/// What to do with colour sequences.
+/// The treatment of colour sequences.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Colours {
     /// The escape byte becomes `?`, like any other control character.

@@ -160,7 +160,8 @@ impl LoggerInput {
         }
     }
 
-    /// Reads once and delivers the lines. Returns the number of bytes, which is 0 if none were there.
+    /// Reads once and delivers the lines. Returns the number of bytes, which is 0 if none were
+    /// there.
     fn read_at_most(&mut self, max_len: usize, handle: &mut Handler) -> Result<usize, StopReason> {
         let filled = self.lines.fill(|space| {
             let len = space.len().min(max_len);

@@ -37,8 +37,8 @@ pub(super) struct Location {
 
 /// The directory that tinylog was started in.
 ///
-/// The directory is held open so that a log inside a service directory stays with that directory when a deployment
-/// renames it, and leaves the old path to the logger of the new one.
+/// The directory is held open so that a log inside a service directory stays with that directory
+/// when a deployment renames it, and leaves the old path to the logger of the new one.
 struct StartDirectory {
     directory: OwnedFd,
     path: PathBuf,

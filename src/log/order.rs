@@ -130,7 +130,8 @@ fn infer_order<N: AsRef<OsStr> + Ord>(directory: &Path, names: &mut Vec<N>) {
     names[older_count..].rotate_left(past_count - older_count);
 }
 
-/// How many of the sorted `names` are dated no later than the last rotation, which created `current`.
+/// How many of the sorted `names` are dated no later than the last rotation, which created
+/// `current`.
 ///
 /// On a file system that keeps no creation times, all the names are counted.
 fn count_before_future(directory: &Path, names: &[impl AsRef<OsStr>]) -> usize {

@@ -1,6 +1,6 @@
 //! Reading a log directory while its logger is writing to it, like `tail -F` across rotations.
 //!
-//! A *gap* is a place where lines could not be read, for example because their archive was pruned.
+//! A *gap* is a run of lines that could not be read, for example because their archive was pruned.
 
 use std::fs::File;
 use std::io;
@@ -222,7 +222,7 @@ fn next_lines(file: &File, offset: &mut u64) -> io::Result<Vec<u8>> {
     }
 }
 
-/// What to do with a last line that has no newline.
+/// The treatment of a last line that has no newline.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum UnfinishedLine {
     /// The file is complete, so the line will never be finished.

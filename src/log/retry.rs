@@ -1,4 +1,4 @@
-//! What tinylog does when a file operation fails, for example on a full disk.
+//! Retrying tinylog's file operations when they fail, for example on a full disk.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -11,7 +11,7 @@ use crate::text::escaped;
 
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
-/// What to do when an operation fails.
+/// The response to a failed operation.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum OnError {
     /// Return the error. tinylog does this at start-up, when exiting loses nothing.

@@ -131,7 +131,8 @@ fn end_of_next_write(lines: &[u8]) -> usize {
     }
 }
 
-/// Writes all of `bytes` to stdout. On a full disk this retries, as tinylog does for a log directory.
+/// Writes all of `bytes` to stdout. On a full disk this retries, as tinylog does for a log
+/// directory.
 fn write_all(mut bytes: &[u8]) -> Result<(), SystemError> {
     let failure = |errno| SystemError::new("cannot write to stdout", errno);
     while !bytes.is_empty() {

@@ -72,7 +72,7 @@ impl SyslogLevel {
 
 struct SyslogConnection {
     socket: OwnedFd,
-    /// What ends a message: nothing in a datagram, and a NUL on a stream.
+    /// The terminator of a message: nothing in a datagram, and a NUL on a stream.
     ending: &'static [u8],
 }
 

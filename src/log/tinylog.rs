@@ -1,4 +1,5 @@
-//! tinylog: appends its input to a directory of files that is bounded in size, or copies it to stdout.
+//! tinylog: appends its input to a directory of files that is bounded in size, or copies it to
+//! stdout.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -31,13 +32,15 @@ ends a line that has no newline yet.";
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
     /// Keep this many archives
-    #[arg(short, long, value_name = "COUNT", value_parser = checked(whole_number), default_value = "5", conflicts_with = "stdout")]
+    #[arg(short, long, value_name = "COUNT", value_parser = checked(whole_number))]
+    #[arg(default_value = "5", conflicts_with = "stdout")]
     keep: Checked<u32>,
     /// Rotate the log at start-up
     #[arg(short, long, conflicts_with = "stdout")]
     rotate: bool,
     /// Keep each file below this size
-    #[arg(short, long, value_name = "BYTES", value_parser = checked(whole_number), default_value = "100000", conflicts_with = "stdout")]
+    #[arg(short, long, value_name = "BYTES", value_parser = checked(whole_number))]
+    #[arg(default_value = "100000", conflicts_with = "stdout")]
     size: Checked<u32>,
     /// Begin each line with the time, in UTC
     #[arg(short, long)]

@@ -1,4 +1,4 @@
-//! What a command packet asks for, and of which process.
+//! The commands that a client can send, and the processes that they apply to.
 
 /// A command for one process of a service. Each command is sent as one letter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

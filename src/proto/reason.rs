@@ -73,16 +73,37 @@ pub enum ReasonCode {
 
 impl ReasonCode {
     /// Every code, indexed by its number.
-    #[rustfmt::skip]
     const ALL: [Self; 26] = [
-        Self::Unknown, Self::Activated, Self::OrderedUp, Self::OrderedDown, Self::Deactivated, Self::Started,
-        Self::Ready, Self::Paused, Self::Ended, Self::CannotExecute, Self::NoResources, Self::ReadyTimeout,
-        Self::CheckFailed, Self::Watchdog, Self::RestartLimit, Self::BadSettings, Self::AddressInUse,
-        Self::SetupFailed, Self::NeedCycle, Self::NeedMissing, Self::NeedNotReady, Self::NeedFailed,
-        Self::NameInUse, Self::StopPending, Self::OwnStop, Self::LoggerFailing,
+        Self::Unknown,
+        Self::Activated,
+        Self::OrderedUp,
+        Self::OrderedDown,
+        Self::Deactivated,
+        Self::Started,
+        Self::Ready,
+        Self::Paused,
+        Self::Ended,
+        Self::CannotExecute,
+        Self::NoResources,
+        Self::ReadyTimeout,
+        Self::CheckFailed,
+        Self::Watchdog,
+        Self::RestartLimit,
+        Self::BadSettings,
+        Self::AddressInUse,
+        Self::SetupFailed,
+        Self::NeedCycle,
+        Self::NeedMissing,
+        Self::NeedNotReady,
+        Self::NeedFailed,
+        Self::NameInUse,
+        Self::StopPending,
+        Self::OwnStop,
+        Self::LoggerFailing,
     ];
 
-    /// Writes the code as a packet's last field. `Unknown` is left out, as an earlier daemon leaves it out.
+    /// Writes the code as a packet's last field. `Unknown` is left out, as an earlier daemon leaves
+    /// it out.
     pub(super) fn pack_last(self, fields: &mut Packer) {
         if self != Self::Unknown {
             fields.u8(self as u8);

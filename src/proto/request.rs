@@ -28,7 +28,7 @@ pub enum Request {
     Command {
         /// The service that the command applies to.
         service: ServiceKey,
-        /// What to do.
+        /// The command to carry out.
         command: Command,
         /// The process that the command applies to.
         target: Target,
@@ -46,7 +46,7 @@ pub enum Request {
     Wait {
         /// The service to command and wait for.
         service: ServiceKey,
-        /// What to do, and what to wait for.
+        /// The command, and the state to wait for.
         aim: Aim,
     },
     /// Asks for every event from now on.

@@ -6,7 +6,7 @@ use super::DecodeError;
 use crate::lasagna::upak::{Packer, Unpacker};
 use crate::sys::process::{Exit, SignalNumber};
 
-/// What a main process or a logger is doing.
+/// The state of a main process or a logger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[repr(u8)]

@@ -40,7 +40,8 @@ bitflags! {
         const PAUSED = 8;
         /// The process is wanted down.
         const WANT_DOWN = 16;
-        /// The daemon could not fork and keeps trying, or, with a `service.conf`, the service has failed.
+        /// The daemon could not fork and keeps trying, or, with a `service.conf`, the service has
+        /// failed.
         const FAILING = 32;
     }
 }

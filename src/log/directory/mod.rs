@@ -233,7 +233,7 @@ impl<'a> LogDirectory<'a> {
     }
 }
 
-/// What to do with a `current` that the previous logger closed cleanly.
+/// The treatment of a `current` that the previous logger closed cleanly.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum CleanCurrent {
     Continue,

@@ -92,7 +92,8 @@ impl LogDirectory<'_> {
         Ok(())
     }
 
-    /// Waits until `current` can be rotated: at the path, or else in a directory that was only moved.
+    /// Waits until `current` can be rotated: at the path, or else in a directory that was only
+    /// moved.
     pub(super) fn await_usable_directory(&mut self) {
         while let Err(error) = self.follow_path() {
             if self.is_current_in_working_directory() {
@@ -197,7 +198,8 @@ impl LogDirectory<'_> {
         Ok(())
     }
 
-    /// Enters and locks the directory at the path. Returns its `current`, unless that is the open file.
+    /// Enters and locks the directory at the path. Returns its `current`, unless that is the open
+    /// file.
     fn reopen(&mut self, mode: u32) -> Result<Option<File>, SystemError> {
         let once = RetryPolicy {
             on_error: OnError::Fail,
