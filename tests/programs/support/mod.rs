@@ -7,6 +7,7 @@ pub mod mock;
 pub mod procfs;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub mod seccomp;
+mod service;
 mod shell;
 mod terminal;
 pub mod wire;
@@ -18,9 +19,10 @@ use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
-pub use base::{Base, GATE, NOTIFY, SLEEP, Service, write_file};
+pub use base::{Base, write_file};
 pub use daemon::Daemon;
 pub use job::{Job, Stray, suspend};
+pub use service::{GATE, NOTIFY, SLEEP, Service};
 pub use shell::Shell;
 pub use terminal::Terminal;
 

@@ -1,15 +1,16 @@
 //! The perpd after a crash.
 
+mod descriptors;
+mod readiness;
+
 use std::fs;
-use std::io::Write;
-use std::os::unix::net::UnixStream;
 
 use nix::sys::signal::Signal;
 use perp::client::Client;
 use perp::proto::{Pid, ProcessFlags, State};
 
 use crate::support::{
-    Base, Daemon, GATE, Job, NOTIFY, Ran, SLEEP, Service, Stray, procfs, program, until, wait_for,
+    Base, Daemon, GATE, Job, SLEEP, Service, Stray, procfs, program, until, wait_for,
 };
 
 fn state(base: &Base, service: &Service) -> State {
@@ -111,27 +112,6 @@ fn pids_uptimes_counts_and_wanted_states_stay_through_crash_after_crash() {
         [&up, &down, &paused, &once, &flagged, &others[0].0]
             .iter()
             .all(|it| it.lines("calls").len() == 2)
-    );
-}
-
-#[test]
-fn either_end_of_the_log_pipe_can_restart_and_what_waits_in_it_is_kept() {
-    let base = Base::new();
-    let web = base
-        .service("web", &format!("echo $$; {SLEEP}"))
-        .logger(&format!("{GATE}; exec cat >> log"));
-    let perpd = Daemon::start(&base);
-    let first = perpd.await_sleep(&web);
-    perpd.crash();
-    let perpd = Daemon::start(&base);
-    for role in [Daemon::order_logger, Daemon::order] {
-        role(&perpd, &web, 'k');
-    }
-    until(|| web.starts() == 2 && web.lines("log-calls").len() == 3);
-    web.touch("go");
-    assert_eq!(
-        web.await_lines("log", 2),
-        [first, perpd.await_sleep(&web)].map(|pid| pid.to_string())
     );
 }
 
@@ -280,123 +260,6 @@ fn after_a_crash_in_a_shutdown_everything_stops_and_is_started_under_its_old_ord
 }
 
 #[test]
-fn readiness_stays_and_the_notify_socket_the_watchdog_and_checks_work_on() {
-    let base = Base::new();
-    let notifying = format!("{NOTIFY} READY=1; {GATE}; exec {NOTIFY} WATCHDOG=trigger sleep 600");
-    let db = base
-        .service("db", &notifying)
-        .conf("ready = notify\nwatchdog = 1h\nrestart = never");
-    let checked = base
-        .service("checked", SLEEP)
-        .conf("check-interval = 20ms\ncheck-failures = 1\nrestart = never");
-    let checked = checked.script("rc.check", "! [ -e go ]");
-    let slow = base
-        .service("slow", &format!("{GATE}; echo >&5; {SLEEP}"))
-        .conf("ready = fd:5");
-    let web = base.service("web", SLEEP).conf("needs = db slow");
-    let perpd = Daemon::start(&base);
-    perpd.await_log("db: up");
-    perpd.crash();
-
-    let perpd = Daemon::start(&base);
-    assert_eq!(
-        [&db, &checked, &slow, &web].map(|it| state(&base, it)),
-        [State::Up, State::Up, State::Starting, State::Waiting]
-    );
-    slow.touch("go");
-    perpd.await_sleep(&web);
-    for (service, message) in [
-        (db, "its watchdog has run out"),
-        (checked, "its check has failed"),
-    ] {
-        service.touch("go");
-        until(|| state(&base, &service) == State::Failed);
-        perpd.await_log(message);
-    }
-}
-
-#[test]
-fn a_newline_that_no_perpd_heard_counts_when_its_descriptor_is_closed_but_not_by_an_exit() {
-    let base = Base::new();
-    let start =
-        format!("trap '' PIPE; {GATE}; rm go; echo >&5; echo >> said; {GATE}; exec sleep 600 5>&-");
-    let db = base.service("db", &start).conf("ready = fd:5");
-    let broken = base
-        .service("broken", GATE)
-        .conf("ready = fd:5\nrestart = never");
-    let perpd = Daemon::start(&base);
-    until(|| db.starts() == 1 && broken.starts() == 1);
-    perpd.crash();
-    db.touch("go");
-    db.await_lines("said", 1);
-    let perpd = Daemon::start(&base);
-    assert_eq!(base.run("perpctl reexec").code, 0);
-    assert_eq!(state(&base, &db), State::Starting);
-    [&db, &broken].iter().for_each(|it| it.touch("go"));
-    until(|| state(&base, &db) == State::Up && !state(&base, &broken).is_running());
-    assert!(!perpd.log().contains("broken: up"), "{}", perpd.log());
-}
-
-#[test]
-fn a_need_that_ended_meanwhile_holds_up_its_dependent() {
-    let base = Base::new();
-    let db = base
-        .service("db", &format!("{GATE}; rm go; echo >&5; {SLEEP}"))
-        .conf("ready = fd:5")
-        .with("go");
-    let web = base
-        .service("web", SLEEP)
-        .conf("needs = db\nrestart-delay = 0");
-    let perpd = Daemon::start(&base);
-    let pids = [&web, &db].map(|it| perpd.await_sleep(it));
-    perpd.crash();
-    pids.into_iter().for_each(end);
-    let _perpd = Daemon::start(&base);
-    until(|| state(&base, &web) == State::Waiting && db.starts() == 2);
-    assert_eq!(web.starts(), 1);
-}
-
-#[test]
-fn a_socket_is_taken_back_or_else_bound_afresh_once_it_is_free() {
-    let base = Base::new();
-    let web = base.service(
-        "web",
-        &format!("[ -e worker ] || {{ sleep 600 & echo $! > worker; }}; {SLEEP}"),
-    );
-    let web = web.conf("listen = unix:socket\nrestart-delay = 0");
-    let perpd = Daemon::start(&base);
-    let (main, worker) = (perpd.await_sleep(&web), web.await_pid("worker"));
-    perpd.crash();
-    // With main gone, there is no process to take it from.
-    end(main);
-    let perpd = Daemon::start(&base);
-    perpd.await_log("is still in use, will keep trying");
-    end(worker);
-    let socket = procfs::descriptors(perpd.await_sleep(&web))[&3].clone();
-    perpd.crash();
-
-    let perpd = Daemon::start(&base);
-    let is_taken_back = procfs::descriptors(perpd.pid())
-        .values()
-        .any(|file| *file == socket);
-    let mut waiting = UnixStream::connect(web.file("socket")).unwrap();
-    perpd.order(&web, 'k');
-    until(|| web.starts() == 3);
-    assert_eq!(
-        procfs::descriptors(perpd.await_sleep(&web))[&3] == socket,
-        is_taken_back
-    );
-    assert_eq!(waiting.write(b"x").is_ok(), is_taken_back);
-    // Yama's default keeps it from all but root.
-    assert!(
-        is_taken_back
-            || !nix::unistd::geteuid().is_root()
-            || procfs::status(perpd.pid(), "Seccomp") != "0"
-    );
-    assert!(!perpd.log().contains("error"), "{}", perpd.log());
-}
-
-#[test]
 fn a_stop_keeps_its_deadline_and_reaches_the_group() {
     let base = Base::new();
     let web = base.service(
@@ -443,56 +306,4 @@ fn perpboot_brings_a_perpd_that_adopts() {
     assert_eq!(status().main.pid, before.main.pid);
     perpboot.terminate();
     assert_eq!((base.scripts(), web.starts()), (Vec::new(), 1));
-}
-
-#[test]
-fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
-    let base = Base::new();
-    let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
-    let perpd = Daemon::start(&base);
-    let pids: Vec<_> = services.iter().map(|it| perpd.await_sleep(it)).collect();
-    perpd.crash();
-    Ran::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt ");
-    // Enough for the services, but not for a pidfd for each process.
-    let mut perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 90"));
-    assert!(services.iter().map(|it| perpd.await_sleep(it)).eq(pids));
-    perpd.shut_down();
-    assert_eq!(base.scripts(), []);
-}
-
-#[test]
-fn what_fitted_the_descriptor_limit_fits_again_and_pidfds_give_way_to_services() {
-    let base = Base::new();
-    let services = base.copies(&base.service("model", SLEEP).inactive(), 30);
-    services
-        .iter()
-        .for_each(|service| service.set_conf("listen = unix:socket"));
-    services[9..]
-        .iter()
-        .for_each(|service| service.set_active(false));
-    let start = || Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
-    let mut perpd = start();
-    for count in [9, 17] {
-        services[..count]
-            .iter()
-            .for_each(|service| service.set_active(true));
-        perpd.rescan();
-        let pids: Vec<_> = services[..count]
-            .iter()
-            .map(|it| perpd.await_sleep(it))
-            .collect();
-        if count == 17 {
-            services.iter().for_each(|service| service.set_active(true));
-            perpd.rescan();
-            perpd.await_log("will keep trying");
-        }
-        perpd.crash();
-        perpd = start();
-        assert!(
-            services[..count]
-                .iter()
-                .map(|it| perpd.await_sleep(it))
-                .eq(pids)
-        );
-    }
 }

@@ -1,0 +1,86 @@
+//! tinylog loses no line when one of its system calls fails.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::Command;
+
+use nix::sys::signal::Signal;
+
+use super::{Fault, PASSING, fail_in_turn, traced};
+use crate::support::{Base, Job, procfs, read, until};
+
+/// A logger that gives up is started again on the same pipe, as perpd would.
+fn log(base: &Base, fault: Option<&Fault>) {
+    let lines: String = (0..90).map(|number| format!("{number:099}\n")).collect();
+    let (output, mut input) = io::pipe().unwrap();
+    let start = |mut command: Command| {
+        command
+            .args(["-z", "-s2000", "-k99", "log"])
+            .env("TINYLOG_ZIP", "/bin/cat");
+        Job::start(
+            command
+                .stdin(output.try_clone().unwrap())
+                .stderr(base.daemon_log()),
+        )
+    };
+    let (directory, mut logger) = (
+        base.scratch.path().join("log"),
+        start(traced(base, "tinylog", fault)),
+    );
+    input.write_all(&lines.as_bytes()[..4550]).unwrap();
+    until(|| !logger.is_running() || logged(&directory).len() == 4500);
+    if procfs::is_alive(logger.pid()) {
+        logger.signal(Signal::SIGHUP);
+    }
+    input.write_all(&lines.as_bytes()[4550..]).unwrap();
+    drop(input);
+    match logger.await_exit().code() {
+        Some(0) => assert!(logged(&directory) == lines),
+        Some(111) if fault.is_some_and(|it| !PASSING.contains(&it.error)) => {
+            assert_eq!(start(base.tool("tinylog")).await_exit().code(), Some(0));
+            // The line that was in hand is in two pieces.
+            assert!(logged(&directory).replace('\n', "") == lines.replace('\n', ""));
+        }
+        other => panic!("it exited {other:?}"),
+    }
+}
+
+/// An archive that could not be removed is there beside its compressed form.
+fn logged(directory: &Path) -> String {
+    let names = fs::read_dir(directory)
+        .into_iter()
+        .flatten()
+        .map(|it| it.unwrap().file_name().into_string().unwrap());
+    let files = names.filter(|name| name.starts_with('_') || name == "current");
+    let by_stem: BTreeMap<_, _> = files
+        .map(|name| (name.trim_end_matches(".Z").to_owned(), name))
+        .collect();
+    by_stem
+        .values()
+        .map(|name| read(directory.join(name)))
+        .collect()
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn tinylog_loses_no_line() {
+    fail_in_turn("poll(", log);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn nor_does_it_end_when_any_one_read_is_interrupted() {
+    // The first reads are the dynamic loader's.
+    for place in 2..8 {
+        log(
+            &Base::new(),
+            Some(&Fault {
+                call: "read".into(),
+                error: "EINTR",
+                place,
+            }),
+        );
+    }
+}
