@@ -15,7 +15,7 @@ const TRIPS: u32 = 2000;
 /// The benchmark is itself the controller, so that the same code is timed for both.
 struct Echo {
     child: Child,
-    orders: File,
+    requests: File,
     answers: File,
     request: &'static [u8],
     answer: &'static [u8],
@@ -24,7 +24,7 @@ struct Echo {
 impl Echo {
     fn bare() -> Self {
         let pipe = || nix::unistd::pipe2(nix::fcntl::OFlag::O_CLOEXEC).unwrap();
-        let ((stdin, orders), (answers, stdout)) = (pipe(), pipe());
+        let ((stdin, requests), (answers, stdout)) = (pipe(), pipe());
         let child = Command::new("/bin/cat")
             .stdin(stdin)
             .stdout(stdout)
@@ -32,7 +32,7 @@ impl Echo {
             .unwrap();
         Self {
             child,
-            orders: orders.into(),
+            requests: requests.into(),
             answers: answers.into(),
             request: b"ping\n",
             answer: b"ping\n",
@@ -64,13 +64,13 @@ impl Echo {
         };
         let pid = (0..1000).find_map(find).unwrap();
         let stream = |number| format!("/proc/{}/fd/{number}", pid.trim());
-        let (orders, answers) = (
+        let (requests, answers) = (
             File::create(stream(1)).unwrap(),
             File::open(stream(0)).unwrap(),
         );
         Self {
             child,
-            orders,
+            requests,
             answers,
             request: b"1#ping\n1W#\n",
             answer: b"1#ping\n",
@@ -80,7 +80,7 @@ impl Echo {
     fn microseconds(&mut self) -> f64 {
         let (began, mut answer) = (Instant::now(), vec![0; self.answer.len()]);
         for _ in 0..TRIPS {
-            self.orders.write_all(self.request).unwrap();
+            self.requests.write_all(self.request).unwrap();
             self.answers.read_exact(&mut answer).unwrap();
             assert_eq!(answer, self.answer);
         }

@@ -24,7 +24,7 @@ const ROLE: &str = "PERP_BENCH_ROLE";
 const ROUND_TRIPS: u32 = 20_000;
 
 /// `false` unless this process is one of those.
-pub fn play_role() -> bool {
+pub fn run_as_child_if_asked() -> bool {
     match env::var(ROLE).as_deref() {
         Ok("client") => {
             let mut broker = Broker::inherited().unwrap();
@@ -39,8 +39,8 @@ pub fn play_role() -> bool {
                 File::open("root/tls/server.key").unwrap(),
             );
             while socket.read(&mut [0; 64]).unwrap() > 0 {
-                let (mut room, files) = ([MaybeUninit::uninit(); 64], [file.as_fd()]);
-                let mut control = SendAncillaryBuffer::new(&mut room);
+                let (mut space, files) = ([MaybeUninit::uninit(); 64], [file.as_fd()]);
+                let mut control = SendAncillaryBuffer::new(&mut space);
                 control.push(SendAncillaryMessage::ScmRights(&files));
                 sendmsg(
                     &socket,
@@ -91,8 +91,8 @@ pub fn run(suites: &[Suite], report: &mut Report) {
             .unwrap();
         let each = microseconds_each(|| {
             socket.write_all(b"x").unwrap();
-            let mut room = [MaybeUninit::uninit(); 64];
-            let mut control = RecvAncillaryBuffer::new(&mut room);
+            let mut space = [MaybeUninit::uninit(); 64];
+            let mut control = RecvAncillaryBuffer::new(&mut space);
             recvmsg(
                 &socket,
                 &mut [IoSliceMut::new(&mut [0; 64])],
@@ -110,8 +110,8 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         ["A brokered open, µs (target: 3 times the bare one)"],
         15,
         &mut ["runcap", "a bare socket"],
-        |rival| {
-            [if *rival == "runcap" {
+        |candidate| {
+            [if *candidate == "runcap" {
                 brokered()
             } else {
                 bare()

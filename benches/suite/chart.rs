@@ -1,20 +1,20 @@
 //! The measures as an SVG picture: a panel of bars for each in which we have a rival.
 
-use crate::report::{Measure, figure};
-use crate::suites::Kind;
+use crate::report::{Measurement, figure};
+use crate::suites::SuiteKind;
 
 const COLUMNS: usize = 3;
 const PANEL: (usize, usize) = (300, 160);
 const NAME_WIDTH: usize = 84;
-const LONGEST_BAR: f64 = 160.0;
+const MAX_BAR_LENGTH: f64 = 160.0;
 const ROW_HEIGHT: usize = 17;
 
 /// A bar beyond so many times ours is cut, or it would leave the others no length.
-const MOST_TIMES_OURS: f64 = 5.0;
+const MAX_RATIO_TO_OURS: f64 = 5.0;
 
-pub fn draw(measures: &[Measure]) -> String {
-    let is_contest = |it: &&Measure| matches!(&it.medians[..], [(name, ours), _, ..] if name == Kind::Ours.name() && *ours > 0.0);
-    let panels: Vec<_> = measures
+pub fn draw(measurements: &[Measurement]) -> String {
+    let is_contest = |it: &&Measurement| matches!(&it.medians[..], [(name, ours), _, ..] if name == SuiteKind::Ours.name() && *ours > 0.0);
+    let panels: Vec<_> = measurements
         .iter()
         .filter(is_contest)
         .enumerate()
@@ -28,16 +28,16 @@ pub fn draw(measures: &[Measure]) -> String {
     )
 }
 
-fn panel((place, Measure { title, medians }): (usize, &Measure)) -> String {
+fn panel((index, Measurement { title, medians }): (usize, &Measurement)) -> String {
     let greatest = medians
         .iter()
         .map(|(_, median)| *median)
         .fold(0.0, f64::max);
-    let scale = greatest.min(MOST_TIMES_OURS * medians[0].1);
+    let scale = greatest.min(MAX_RATIO_TO_OURS * medians[0].1);
     let bar = |(row, (name, median)): (usize, &(String, f64))| {
         let (top, length) = (
             32 + row * ROW_HEIGHT,
-            LONGEST_BAR * median.min(scale) / scale,
+            MAX_BAR_LENGTH * median.min(scale) / scale,
         );
         let (colour, cut) = (
             if row == 0 { "#c2410c" } else { "#9ca3af" },
@@ -55,8 +55,8 @@ fn panel((place, Measure { title, medians }): (usize, &Measure)) -> String {
     };
     format!(
         "<g transform='translate({} {})'><text x='10' y='22' font-weight='bold'>{title}</text>\n{}</g>\n",
-        place % COLUMNS * PANEL.0,
-        place / COLUMNS * PANEL.1,
+        index % COLUMNS * PANEL.0,
+        index / COLUMNS * PANEL.1,
         medians.iter().enumerate().map(bar).collect::<String>()
     )
 }

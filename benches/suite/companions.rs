@@ -57,7 +57,7 @@ fn shell(suite: &Suite, report: &mut Report) {
         |words: &str| suite.command(&format!("perpsh --to {address} {words}"), scratch.path());
 
     let data: Vec<_> = (0..1_u32 << 20)
-        .map(|place| (place.wrapping_mul(2_654_435_761) >> 24) as u8)
+        .map(|index| (index.wrapping_mul(2_654_435_761) >> 24) as u8)
         .collect();
     fs::write(scratch.path().join("data"), &data).unwrap();
     report.compare(

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use crate::report::{Named, Report};
-use crate::suites::{Kind, Suite};
+use crate::suites::{Suite, SuiteKind};
 
 const MEGABYTES: usize = 200;
 
@@ -15,18 +15,18 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         .map(|number| format!("{number:x<99}\n"))
         .collect();
     let logger = |kind| match kind {
-        Kind::Ours | Kind::Perp => Some("tinylog -t -k99 -s16000000 ."),
-        Kind::S6 => Some("s6-log -b n99 s16000000 t ."),
-        Kind::Nitro | Kind::Dinit | Kind::Runit => None,
+        SuiteKind::Ours | SuiteKind::Perp => Some("tinylog -t -k99 -s16000000 ."),
+        SuiteKind::S6 => Some("s6-log -b n99 s16000000 t ."),
+        SuiteKind::Nitro | SuiteKind::Dinit | SuiteKind::Runit => None,
     };
     let loggers = suites
         .iter()
         .filter_map(|it| Some(Named(it.kind.name(), Some((it, logger(it.kind)?)))));
-    let mut rivals: Vec<_> = loggers.chain([Named("cat", None)]).collect();
+    let mut candidates: Vec<_> = loggers.chain([Named("cat", None)]).collect();
     report.compare(
         ["Logging, MB/s (more is better)"],
         11,
-        &mut rivals,
+        &mut candidates,
         |Named(_, logger)| {
             let scratch = tempfile::tempdir_in("/dev/shm").unwrap();
             let mut command = logger.map_or(Command::new("cat"), |(it, line)| {

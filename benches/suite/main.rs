@@ -40,7 +40,7 @@ const PARTS: [(&str, Part); 12] = [
 ];
 
 fn main() {
-    if cap::play_role() {
+    if cap::run_as_child_if_asked() {
         return;
     }
     let chosen: Vec<_> = env::args()
@@ -64,6 +64,6 @@ fn main() {
         }
     }
     let picture = Path::new(env!("CARGO_TARGET_TMPDIR")).join("performance.svg");
-    fs::write(&picture, chart::draw(&report.measures)).unwrap();
+    fs::write(&picture, chart::draw(&report.measurements)).unwrap();
     println!("\nThe chart is {}", picture.display());
 }

@@ -24,7 +24,7 @@ const SHAPES: [(&str, Shape); 3] = [
 pub fn run(suites: &[Suite], report: &mut Report) {
     for (name, shape) in SHAPES {
         let mut bases = [("of 1,000", 1000), ("of 250", 250)]
-            .map(|(size, count)| Named(size, linked(&suites[0], count, shape)));
+            .map(|(size, count)| Named(size, base_with_dependencies(&suites[0], count, shape)));
         report.compare(
             [&format!("Start and stop where {name}, ms for each")],
             7,
@@ -38,7 +38,7 @@ pub fn run(suites: &[Suite], report: &mut Report) {
     }
 }
 
-fn linked(suite: &Suite, count: usize, shape: Shape) -> Base {
+fn base_with_dependencies(suite: &Suite, count: usize, shape: Shape) -> Base {
     let base = Base::new(suite, count);
     for (number, name) in base.names.iter().enumerate() {
         let needs = base.names[shape(number, count)].join(" ");

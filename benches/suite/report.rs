@@ -4,14 +4,14 @@ use std::fmt::Display;
 use std::time::Duration;
 
 /// One median for each rival. The first is ours.
-pub struct Measure {
+pub struct Measurement {
     pub title: String,
     pub medians: Vec<(String, f64)>,
 }
 
 #[derive(Default)]
 pub struct Report {
-    pub measures: Vec<Measure>,
+    pub measurements: Vec<Measurement>,
 }
 
 impl Report {
@@ -20,38 +20,38 @@ impl Report {
         &mut self,
         titles: [&str; N],
         rounds: usize,
-        rivals: &mut [T],
+        candidates: &mut [T],
         mut measure: impl FnMut(&mut T) -> [f64; N],
     ) {
-        let mut samples = vec![Vec::new(); rivals.len()];
+        let mut samples = vec![Vec::new(); candidates.len()];
         for round in 0..rounds {
             // Each round goes the other way, so that none always follows the same rival.
-            for turn in 0..rivals.len() {
-                let rival = if round % 2 == 0 {
+            for turn in 0..candidates.len() {
+                let candidate = if round % 2 == 0 {
                     turn
                 } else {
-                    rivals.len() - 1 - turn
+                    candidates.len() - 1 - turn
                 };
-                samples[rival].push(measure(&mut rivals[rival]));
+                samples[candidate].push(measure(&mut candidates[candidate]));
             }
         }
         for (index, title) in titles.into_iter().enumerate() {
-            let median = |(rival, samples): (&T, &mut Vec<[f64; N]>)| {
+            let median = |(candidate, samples): (&T, &mut Vec<[f64; N]>)| {
                 samples.sort_by(|a, b| a[index].total_cmp(&b[index]));
-                (rival.to_string(), samples[rounds / 2][index])
+                (candidate.to_string(), samples[rounds / 2][index])
             };
-            let medians = rivals.iter().zip(&mut samples).map(median).collect();
-            self.add(Measure {
+            let medians = candidates.iter().zip(&mut samples).map(median).collect();
+            self.add(Measurement {
                 title: title.to_owned(),
                 medians,
             });
         }
     }
 
-    fn add(&mut self, measure: Measure) {
+    fn add(&mut self, measure: Measurement) {
         println!("\n{}", measure.title);
-        for (place, (name, median)) in measure.medians.iter().enumerate() {
-            let ratio = (place > 0 && *median > 0.0)
+        for (index, (name, median)) in measure.medians.iter().enumerate() {
+            let ratio = (index > 0 && *median > 0.0)
                 .then(|| format!("{:8.2}", measure.medians[0].1 / median));
             println!(
                 "  {name:<20}{:>10}{}",
@@ -59,7 +59,7 @@ impl Report {
                 ratio.unwrap_or_default()
             );
         }
-        self.measures.push(measure);
+        self.measurements.push(measure);
     }
 }
 

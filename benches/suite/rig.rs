@@ -15,10 +15,10 @@ use nix::unistd::{Pid, mkfifo};
 use tempfile::TempDir;
 
 use crate::report::milliseconds;
-use crate::suites::{Kind, Suite};
+use crate::suites::{Suite, SuiteKind};
 
 /// A supervisor that brings no report for so many milliseconds has failed.
-const PATIENCE: u16 = 60_000;
+const REPORT_TIMEOUT_MS: u16 = 60_000;
 
 pub struct Base {
     pub suite: Suite,
@@ -38,7 +38,7 @@ impl Base {
             "-static",
             concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c"),
         ]);
-        cc.args((suite.kind == Kind::S6).then_some("-DREADY_FD=3"));
+        cc.args((suite.kind == SuiteKind::S6).then_some("-DREADY_FD=3"));
         assert!(
             cc.arg(format!("-DREPORTS={fifo:?}"))
                 .arg("-o")
@@ -78,7 +78,7 @@ impl Base {
         let (mut bytes, mut filled) = (vec![0; 4 * count], 0);
         while filled < bytes.len() {
             assert!(
-                self.has_report(PATIENCE),
+                self.has_report(REPORT_TIMEOUT_MS),
                 "{} has not run its scripts",
                 self.suite
             );
@@ -193,7 +193,7 @@ impl Daemon<'_> {
     }
 
     /// How often it has left a processor. While that stays the same, it makes no system call.
-    pub fn sleeps(&self) -> f64 {
+    pub fn context_switches(&self) -> f64 {
         self.total("status", "voluntary_ctxt_switches:")
             + self.total("status", "nonvoluntary_ctxt_switches:")
     }

@@ -4,14 +4,14 @@ use std::fs;
 
 use crate::report::Report;
 use crate::rig::time;
-use crate::suites::{Kind, Suite};
+use crate::suites::{Suite, SuiteKind};
 
 pub fn run(suites: &[Suite], report: &mut Report) {
     let scratch = tempfile::tempdir().unwrap();
     fs::write(scratch.path().join("env"), "PORT=80\nMODE=production\n").unwrap();
     let mut perps: Vec<_> = suites
         .iter()
-        .filter(|it| matches!(it.kind, Kind::Ours | Kind::Perp))
+        .filter(|it| matches!(it.kind, SuiteKind::Ours | SuiteKind::Perp))
         .collect();
     report.compare(
         ["A chain of three runtools, ms"],

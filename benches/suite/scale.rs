@@ -8,17 +8,17 @@ use perp::proto::ServiceKey;
 
 use crate::report::{Named, Report, milliseconds};
 use crate::rig::Base;
-use crate::suites::{Kind, Suite};
-use crate::supervision::SETTLING;
+use crate::suites::{Suite, SuiteKind};
+use crate::supervision::SETTLE_TIME;
 
-const MANY: usize = 10_000;
+const LARGE_SERVICE_COUNT: usize = 10_000;
 
 pub fn run(suites: &[Suite], report: &mut Report) {
-    let able = suites
+    let capable = suites
         .iter()
-        .filter(|suite| matches!(suite.kind, Kind::Ours | Kind::Dinit));
-    let mut bases: Vec<_> = able
-        .map(|suite| Named(suite.kind.name(), Base::new(suite, MANY)))
+        .filter(|suite| matches!(suite.kind, SuiteKind::Ours | SuiteKind::Dinit));
+    let mut bases: Vec<_> = capable
+        .map(|suite| Named(suite.kind.name(), Base::new(suite, LARGE_SERVICE_COUNT)))
         .collect();
     report.compare(
         ["Private memory at 10,000, KB"],
@@ -26,22 +26,27 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         &mut bases,
         |Named(_, base)| {
             let daemon = base.supervise();
-            thread::sleep(SETTLING);
+            thread::sleep(SETTLE_TIME);
             [daemon.private_kilobytes()]
         },
     );
 
-    let mut rivals: Vec<_> = bases
+    let mut candidates: Vec<_> = bases
         .iter()
         .map(|Named(name, base)| Named(name, Some(base)))
         .collect();
-    rivals.push(Named("bare loop", None));
-    report.compare(["Start 10,000, ms"], 5, &mut rivals, |Named(_, base)| {
-        [base.map_or_else(
-            || bases[0].1.spawn_loop()[0],
-            |base| milliseconds(base.supervise().start_up),
-        )]
-    });
+    candidates.push(Named("bare loop", None));
+    report.compare(
+        ["Start 10,000, ms"],
+        5,
+        &mut candidates,
+        |Named(_, base)| {
+            [base.map_or_else(
+                || bases[0].1.spawn_loop()[0],
+                |base| milliseconds(base.supervise().start_up),
+            )]
+        },
+    );
 
     let [thousand, hundred] = [1000, 100].map(|count| Base::new(&suites[0], count));
     events(
@@ -55,7 +60,7 @@ pub fn run(suites: &[Suite], report: &mut Report) {
 }
 
 fn events(bases: [(&'static str, &Base); 3], report: &mut Report) {
-    let mut rivals = bases.map(|(name, base)| {
+    let mut candidates = bases.map(|(name, base)| {
         let keys = base
             .names
             .iter()
@@ -69,11 +74,11 @@ fn events(bases: [(&'static str, &Base); 3], report: &mut Report) {
             ),
         )
     });
-    thread::sleep(SETTLING);
+    thread::sleep(SETTLE_TIME);
     report.compare(
         ["A query for one, ms"],
         5001,
-        &mut rivals,
+        &mut candidates,
         |Named(_, (_, keys, client))| {
             let (key, began) = (keys.next().unwrap(), Instant::now());
             client.query(key).unwrap();
@@ -83,7 +88,7 @@ fn events(bases: [(&'static str, &Base); 3], report: &mut Report) {
     report.compare(
         ["KILL to running again of one, ms"],
         301,
-        &mut rivals,
+        &mut candidates,
         |Named(_, (daemon, ..))| {
             // So it is more than a second before any is killed again.
             thread::sleep(Duration::from_millis(15));

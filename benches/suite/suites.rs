@@ -10,7 +10,7 @@ use std::{env, iter};
 use nix::sys::signal::Signal;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum SuiteKind {
     Ours,
     Perp,
     Nitro,
@@ -19,7 +19,7 @@ pub enum Kind {
     S6,
 }
 
-impl Kind {
+impl SuiteKind {
     pub fn name(self) -> &'static str {
         ["perp-rs", "perp 2.07", "nitro", "dinit", "runit", "s6"][self as usize]
     }
@@ -103,7 +103,7 @@ impl Kind {
 /// An installed supervisor.
 #[derive(Clone)]
 pub struct Suite {
-    pub kind: Kind,
+    pub kind: SuiteKind,
     pub programs: PathBuf,
 }
 
@@ -111,22 +111,31 @@ impl Suite {
     /// Ours comes first.
     pub fn find_all() -> Vec<Self> {
         let peers = env::var_os("PEERS").unwrap_or_default();
-        let places = env::split_paths(&peers).filter(|it| !it.as_os_str().is_empty());
-        let places: Vec<_> = places
+        let directories = env::split_paths(&peers).filter(|it| !it.as_os_str().is_empty());
+        let directories: Vec<_> = directories
             .map(|it| fs::canonicalize(&it).expect("PEERS names no directory"))
             .collect();
-        let find = |kind: Kind| {
+        let find = |kind: SuiteKind| {
             let daemon = kind.daemon().split(' ').next()?;
             Some(Self {
                 kind,
-                programs: places.iter().find(|it| it.join(daemon).is_file())?.clone(),
+                programs: directories
+                    .iter()
+                    .find(|it| it.join(daemon).is_file())?
+                    .clone(),
             })
         };
-        let found = [Kind::Perp, Kind::Nitro, Kind::Dinit, Kind::Runit, Kind::S6]
-            .into_iter()
-            .filter_map(find);
+        let found = [
+            SuiteKind::Perp,
+            SuiteKind::Nitro,
+            SuiteKind::Dinit,
+            SuiteKind::Runit,
+            SuiteKind::S6,
+        ]
+        .into_iter()
+        .filter_map(find);
         iter::once(Self {
-            kind: Kind::Ours,
+            kind: SuiteKind::Ours,
             programs: install_ours(),
         })
         .chain(found)

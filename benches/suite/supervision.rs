@@ -7,19 +7,19 @@ use nix::sys::wait::wait;
 
 use crate::report::{Named, Report, milliseconds};
 use crate::rig::{Base, Daemon};
-use crate::suites::{Kind, Suite};
+use crate::suites::{Suite, SuiteKind};
 
-pub const FEW: usize = 200;
+pub const SERVICE_COUNT: usize = 200;
 
 /// By then every suite takes a service to be up, and would restart it at once.
-pub const SETTLING: Duration = Duration::from_millis(2500);
+pub const SETTLE_TIME: Duration = Duration::from_millis(2500);
 
-const IDLING: Duration = Duration::from_secs(6);
+const IDLE_TIME: Duration = Duration::from_secs(6);
 
 fn bases(suites: &[Suite]) -> Vec<Named<Base>> {
     suites
         .iter()
-        .map(|suite| Named(suite.kind.name(), Base::new(suite, FEW)))
+        .map(|suite| Named(suite.kind.name(), Base::new(suite, SERVICE_COUNT)))
         .collect()
 }
 
@@ -30,19 +30,19 @@ fn with_daemons(suites: &[Suite], work: impl FnOnce(&mut [Named<Daemon>])) {
         .iter()
         .map(|Named(name, base)| Named(name, base.supervise()))
         .collect();
-    thread::sleep(SETTLING);
+    thread::sleep(SETTLE_TIME);
     work(&mut daemons);
     drop(daemons);
     while wait().is_ok() {}
 }
 
 pub fn start_and_stop(suites: &[Suite], report: &mut Report) {
-    let mut rivals = bases(suites);
-    rivals.push(Named("bare loop", Base::new(&suites[0], FEW)));
+    let mut candidates = bases(suites);
+    candidates.push(Named("bare loop", Base::new(&suites[0], SERVICE_COUNT)));
     report.compare(
         ["Start 200, ms", "Stop 200, ms (dinit, loop: no reset)"],
         21,
-        &mut rivals,
+        &mut candidates,
         |Named(name, base)| {
             if *name == "bare loop" {
                 return base.spawn_loop();
@@ -69,16 +69,16 @@ pub fn at_rest(suites: &[Suite], report: &mut Report) {
         },
     );
     with_daemons(suites, |daemons| {
-        let mut rivals: Vec<_> = daemons
+        let mut candidates: Vec<_> = daemons
             .iter()
-            .map(|Named(name, it)| Named(name, (it, it.sleeps())))
+            .map(|Named(name, it)| Named(name, (it, it.context_switches())))
             .collect();
-        thread::sleep(IDLING);
+        thread::sleep(IDLE_TIME);
         report.compare(
             ["Wake-ups in six idle seconds"],
             1,
-            &mut rivals,
-            |Named(_, (daemon, before))| [daemon.sleeps() - *before],
+            &mut candidates,
+            |Named(_, (daemon, before))| [daemon.context_switches() - *before],
         );
     });
 }
@@ -86,13 +86,13 @@ pub fn at_rest(suites: &[Suite], report: &mut Report) {
 pub fn clients(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
         let mut compare = |title, line_for: &dyn Fn(&Base) -> Option<String>| {
-            let rivals = daemons
+            let candidates = daemons
                 .iter()
                 .filter_map(|Named(name, it)| Some(Named(name, (it.base, line_for(it.base)?))));
             report.compare(
                 [title],
                 1001,
-                &mut rivals.collect::<Vec<_>>(),
+                &mut candidates.collect::<Vec<_>>(),
                 |Named(_, (base, line))| [base.time(line)],
             );
         };
@@ -103,7 +103,7 @@ pub fn clients(suites: &[Suite], report: &mut Report) {
             base.suite.kind.status_of_all(&base.names)
         });
         compare("perpctl -q up, ms", &|base| {
-            matches!(base.suite.kind, Kind::Ours | Kind::Perp)
+            matches!(base.suite.kind, SuiteKind::Ours | SuiteKind::Perp)
                 .then(|| "perpctl -q up s00000".into())
         });
     });
@@ -113,7 +113,7 @@ pub fn restart(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
         report.compare(
             ["KILL to running, ms (dinit: no reset)"],
-            FEW - 1,
+            SERVICE_COUNT - 1,
             daemons,
             |Named(_, daemon)| {
                 // What follows one restart is not to fall on the next.

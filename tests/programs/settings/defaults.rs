@@ -5,7 +5,7 @@ use std::os::unix::fs::symlink;
 use crate::support::{Base, Daemon, SLEEP, assert_contains, procfs, until};
 
 #[test]
-fn defaults_hold_wherever_a_service_does_not_say_otherwise() {
+fn defaults_apply_unless_a_service_overrides_them() {
     let base = Base::new();
     base.directory(".default")
         .conf("stop-signal = USR1\nready = notify\nready-timeout = 1h\ncheck-interval = 10ms");
@@ -47,7 +47,7 @@ fn defaults_hold_wherever_a_service_does_not_say_otherwise() {
 }
 
 #[test]
-fn bad_defaults_are_told_of_once_and_leave_the_last_good_ones() {
+fn invalid_defaults_are_reported_once_and_the_last_valid_ones_stay() {
     let base = Base::new();
     let defaults = base.directory(".default").conf("stop-signal = USR1");
     let perpd = Daemon::start(&base);

@@ -133,7 +133,7 @@ fn each_error_names_file_line_and_cause_and_fails_its_own_service_alone() {
 }
 
 #[test]
-fn a_file_that_is_too_large_or_no_file_at_all_is_refused_without_waiting() {
+fn an_oversized_or_non_regular_file_is_refused_without_blocking() {
     let base = Base::new();
     let fits = base.service("fits", SLEEP).conf(&"#".repeat(64 << 10));
     base.service("large", SLEEP)
@@ -156,7 +156,7 @@ fn a_file_that_is_too_large_or_no_file_at_all_is_refused_without_waiting() {
 }
 
 #[test]
-fn a_file_means_the_same_however_it_was_saved_and_spelt() {
+fn encoding_line_endings_case_and_quotes_do_not_change_the_meaning() {
     let text = "# note\r\n\r\n\tSTOP_Signal='Usr1'\t# a comment\r\nRestart = \"On_Failure\"\r\nessential = OFF # no\r\nneeds = # none";
     let utf16 = |unit: fn(u16) -> [u8; 2]| {
         format!("\u{feff}{text}")
@@ -187,7 +187,7 @@ fn a_file_means_the_same_however_it_was_saved_and_spelt() {
 }
 
 #[test]
-fn a_running_service_keeps_its_last_good_settings_and_up_reads_a_mended_file() {
+fn a_running_service_keeps_its_last_valid_settings_and_up_reads_a_fixed_file() {
     let base = Base::new();
     let web = base.service("web", SLEEP).conf("stop-signal = USR1");
     let perpd = Daemon::start(&base);

@@ -11,7 +11,7 @@ fn run_to_the_end(base: &Base) -> (i32, String) {
 }
 
 #[test]
-fn a_main_that_is_stopped_as_a_failure_and_exits_0_gives_exit_code_1() {
+fn perpd_exits_1_if_an_unhealthy_essential_service_exits_0() {
     let base = Base::new();
     let web = base.service(
         "web",
@@ -25,7 +25,7 @@ fn a_main_that_is_stopped_as_a_failure_and_exits_0_gives_exit_code_1() {
 }
 
 #[test]
-fn a_need_that_has_failed_for_good_ends_perpd() {
+fn perpd_exits_when_a_dependency_of_an_essential_service_fails_permanently() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let listen = format!("listen = tcp:{}", taken.local_addr().unwrap());
     for (conf, expected) in [
@@ -54,7 +54,7 @@ fn a_need_that_has_failed_for_good_ends_perpd() {
 }
 
 #[test]
-fn an_essential_service_that_cannot_have_its_address_ends_perpd() {
+fn perpd_exits_when_an_essential_service_cannot_bind_its_address() {
     let base = Base::new();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     base.service("web", SLEEP).conf(&format!(

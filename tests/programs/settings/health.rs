@@ -6,7 +6,7 @@ use super::NOTIFY;
 use crate::support::{Base, Daemon, GATE, SLEEP, Stray, procfs, suspend};
 
 #[test]
-fn so_many_failed_checks_in_a_row_stop_main_as_a_failure() {
+fn consecutive_failed_checks_stop_main_as_a_failure() {
     let base = Base::new();
     let check = "echo >> checks; case $(wc -l < checks) in 1|2|4|5|6) exit 1; esac";
     let conf = "check-interval = 20ms\ncheck-timeout = 1m\ncheck-failures = 3\nrestart = never";
@@ -55,17 +55,17 @@ fn a_check_ends_with_main_and_holds_up_no_shutdown() {
 }
 
 /// Ten times a second until there is a file `go`.
-fn feeding() -> String {
+fn watchdog_ping_script() -> String {
     format!(
         "echo $WATCHDOG_USEC > period; until [ -e go ]; do {NOTIFY} WATCHDOG=1; echo >> fed; sleep 0.1; done; {SLEEP}"
     )
 }
 
 #[test]
-fn the_watchdog_stops_main_only_once_it_is_not_fed() {
+fn the_watchdog_stops_main_only_after_the_pings_stop() {
     let base = Base::new();
     let web = base
-        .service("web", &feeding())
+        .service("web", &watchdog_ping_script())
         .conf("watchdog = 3s\nrestart = never");
     let perpd = Daemon::start(&base);
     web.await_lines("fed", 35);
@@ -78,7 +78,7 @@ fn the_watchdog_stops_main_only_once_it_is_not_fed() {
 }
 
 #[test]
-fn a_service_is_not_blamed_for_a_perpd_that_was_held_up() {
+fn the_watchdog_does_not_expire_because_perpd_was_suspended() {
     let base = Base::new();
     // The socket holds ten messages on some systems, so this one sends few.
     let start = format!(
@@ -97,7 +97,7 @@ fn a_service_is_not_blamed_for_a_perpd_that_was_held_up() {
 }
 
 #[test]
-fn a_service_can_set_off_its_own_watchdog() {
+fn a_service_can_trigger_its_own_watchdog() {
     let base = Base::new();
     base.service("web", &format!("exec {NOTIFY} WATCHDOG=trigger sleep 600"))
         .conf("watchdog = 1h");

@@ -16,7 +16,7 @@ mod stops;
 use crate::support::{Base, NOTIFY, SLEEP, Service};
 
 /// A service that starts when `need` is ready, and so shows when that is.
-fn follower(base: &Base, need: &str) -> Service {
-    base.service(format!("after-{need}"), SLEEP)
-        .conf(&format!("needs = {need}"))
+fn dependent_of(base: &Base, dependency: &str) -> Service {
+    base.service(format!("after-{dependency}"), SLEEP)
+        .conf(&format!("needs = {dependency}"))
 }

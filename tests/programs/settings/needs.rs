@@ -5,11 +5,11 @@ use std::fs;
 use nix::sys::signal::Signal;
 use perp::proto::ProcessFlags;
 
-use super::follower;
+use super::dependent_of;
 use crate::support::{Base, Daemon, GATE, SLEEP, Service, assert_contains, procfs, read, until};
 
 #[test]
-fn main_waits_for_all_its_needs_while_its_logger_and_other_services_start() {
+fn main_waits_for_all_its_dependencies_while_its_logger_and_other_services_start() {
     let base = Base::new();
     let slow = |name| {
         base.service(name, &format!("{GATE}; echo >&5; {SLEEP}"))
@@ -22,21 +22,25 @@ fn main_waits_for_all_its_needs_while_its_logger_and_other_services_start() {
         .logged();
     let perpd = Daemon::start(&base);
     web.await_lines("log-calls", 1);
-    until(|| [&db, &cache, &queue].iter().all(|need| need.starts() == 1));
+    until(|| {
+        [&db, &cache, &queue]
+            .iter()
+            .all(|dependency| dependency.starts() == 1)
+    });
 
-    for (need, name) in [(db, "db"), (cache, "cache"), (queue, "queue")] {
+    for (dependency, name) in [(db, "db"), (cache, "cache"), (queue, "queue")] {
         perpd.await_log(&format!("web: waiting: it needs {name} to be ready"));
         let main = perpd.status(&web).unwrap().main;
         assert_eq!((main.pid, main.flags), (None, ProcessFlags::empty()));
-        need.touch("go");
+        dependency.touch("go");
     }
     perpd.await_sleep(&web);
 }
 
 #[test]
-fn a_need_that_dies_leaves_its_dependent_running_but_holds_up_its_restart() {
+fn a_dependency_that_stops_leaves_its_dependent_running_but_blocks_its_restart() {
     let base = Base::new();
-    let (db, web) = (base.service("db", SLEEP), follower(&base, "db"));
+    let (db, web) = (base.service("db", SLEEP), dependent_of(&base, "db"));
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
     perpd.order(&db, 'd');
@@ -51,7 +55,7 @@ fn a_need_that_dies_leaves_its_dependent_running_but_holds_up_its_restart() {
 }
 
 #[test]
-fn a_shutdown_stops_each_service_after_those_that_need_it() {
+fn a_shutdown_stops_each_service_after_its_dependents() {
     let base = Base::new();
     let service = |name, start, conf| {
         base.directory(name)
@@ -77,7 +81,7 @@ fn a_shutdown_stops_each_service_after_those_that_need_it() {
 }
 
 #[test]
-fn a_cycle_and_a_missing_need_are_explained_and_hold_up_nothing_else() {
+fn a_cycle_and_a_missing_dependency_are_reported_and_block_nothing_else() {
     let base = Base::new();
     let needing = |name, needs| base.service(name, SLEEP).conf(&format!("needs = {needs}"));
     let stuck = [

@@ -11,13 +11,13 @@ use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg, setsockopt, sockopt};
 use nix::unistd::Uid;
 use perp::proto::Pid;
 
-use super::{NOTIFY, follower};
+use super::{NOTIFY, dependent_of};
 use crate::support::{
     Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, suspend, uninterrupted, until,
 };
 
 /// A connection from the test, which is a stranger to every service.
-fn intrude(main: Pid) -> UnixDatagram {
+fn connect_to_notify_socket(main: Pid) -> UnixDatagram {
     let name = procfs::variable(main, "NOTIFY_SOCKET").unwrap();
     let socket = UnixDatagram::unbound().unwrap();
     socket
@@ -53,25 +53,25 @@ fn ready_counts_from_main_from_a_child_and_from_a_descendant_in_another_session(
         (
             base.service(format!("s{number}"), start)
                 .conf("ready = notify"),
-            follower(&base, &format!("s{number}")),
+            dependent_of(&base, &format!("s{number}")),
         )
     };
     let services: Vec<_> = starts.iter().enumerate().map(service).collect();
     let perpd = Daemon::start(&base);
-    for (service, follower) in services {
-        perpd.await_sleep(&follower);
+    for (service, dependent_of) in services {
+        perpd.await_sleep(&dependent_of);
         service.touch("go");
         procfs::await_only_standard_descriptors(perpd.await_sleep(&service));
     }
 }
 
 #[test]
-fn a_helper_counts_though_it_is_gone_before_perpd_looks() {
+fn ready_counts_from_a_child_that_exits_before_perpd_reads_it() {
     let base = Base::new();
     let db = base
         .service("db", &format!("{GATE}; {NOTIFY} READY=1; {SLEEP}"))
         .conf("ready = notify");
-    let web = follower(&base, "db");
+    let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let main = perpd
         .await_status(&db, |it| it.main.pid.is_some())
@@ -104,14 +104,14 @@ fn it_works_after_privileges_are_dropped_and_the_status_is_shown_as_text() {
 }
 
 #[test]
-fn a_stranger_is_ignored_and_its_descriptors_are_closed() {
+fn an_unrelated_process_is_ignored_and_its_descriptors_are_closed() {
     let base = Base::new();
     let (db, web) = (
         base.service("db", SLEEP).conf("ready = notify"),
-        follower(&base, "db"),
+        dependent_of(&base, "db"),
     );
     let perpd = Daemon::start(&base);
-    let socket = intrude(perpd.await_sleep(&db));
+    let socket = connect_to_notify_socket(perpd.await_sleep(&db));
     let (mut kept, sent) = UnixStream::pair().unwrap();
     send_descriptors(&socket, &[sent.as_raw_fd(); 20]);
     drop(sent);
@@ -136,7 +136,7 @@ fn another_users_process_is_a_stranger_even_once_it_is_gone() {
     let base = Base::new();
     let (db, web) = (
         base.service("db", SLEEP).conf("ready = notify"),
-        follower(&base, "db"),
+        dependent_of(&base, "db"),
     );
     let perpd = Daemon::start(&base);
     let name = procfs::variable(perpd.await_sleep(&db), "NOTIFY_SOCKET").unwrap();
@@ -181,9 +181,9 @@ fn a_descriptor_that_is_slow_to_close_does_not_hold_perpd_up() {
     let base = Base::new();
     let db = base.service("db", SLEEP).conf("ready = notify");
     let perpd = Daemon::start(&base);
-    let socket = intrude(perpd.await_sleep(&db));
-    let deaf = TcpListener::bind("127.0.0.1:0").unwrap();
-    let mut slow = TcpStream::connect(deaf.local_addr().unwrap()).unwrap();
+    let socket = connect_to_notify_socket(perpd.await_sleep(&db));
+    let never_reads = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut slow = TcpStream::connect(never_reads.local_addr().unwrap()).unwrap();
     slow.set_nonblocking(true).unwrap();
     while slow.write(&[0; 1 << 16]).is_ok() {}
     setsockopt(

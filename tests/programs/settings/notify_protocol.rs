@@ -50,8 +50,8 @@ fn dropping_root(command: &str) -> String {
 #[test]
 fn a_path_can_be_reached_after_dropping_root_and_is_removed_with_its_run() {
     // The second base is too deep for the path of a socket.
-    for place in ["base".to_owned(), "deep/".repeat(16)] {
-        let base = Base::at(place.trim_end_matches('/'));
+    for path in ["base".to_owned(), "deep/".repeat(16)] {
+        let base = Base::at(path.trim_end_matches('/'));
         let web = base
             .service("web", &dropping_root(READY_BY_PATH))
             .conf(BY_PATH);
@@ -95,7 +95,7 @@ fn a_path_outlasts_an_upgrade_and_a_crash() {
 }
 
 #[test]
-fn a_wait_on_an_abstract_socket_that_times_out_names_the_key() {
+fn a_ready_timeout_with_an_abstract_socket_suggests_a_socket_path() {
     let base = Base::new();
     base.service("slow", SLEEP).conf("ready = notify");
     base.service("limited", SLEEP)
@@ -132,7 +132,7 @@ fn the_variables_of_a_watchdog_and_of_sockets_are_those_that_clients_expect() {
 }
 
 #[test]
-fn an_extension_lets_a_start_outlast_its_timeout() {
+fn extend_timeout_usec_extends_the_ready_timeout() {
     let base = Base::new();
     let start =
         format!("{NOTIFY} EXTEND_TIMEOUT_USEC=3600000000; {GATE}; exec {NOTIFY} READY=1 sleep 600");
@@ -153,7 +153,7 @@ fn an_extension_lets_a_start_outlast_its_timeout() {
 }
 
 #[test]
-fn stopping_and_an_error_are_shown() {
+fn stopping_and_errno_notifications_show_in_the_status() {
     let base = Base::new();
     let start = format!("{NOTIFY} READY=1; exec {NOTIFY} 'STOPPING=1\nERRNO=28' sleep 600");
     let db = base.service("db", &start).conf("ready = notify");
@@ -164,7 +164,7 @@ fn stopping_and_an_error_are_shown() {
 }
 
 #[test]
-fn main_can_shut_out_its_helpers() {
+fn notifyaccess_main_makes_perpd_ignore_the_children_of_main() {
     let base = Base::new();
     let script = format!("{NOTIFY} READY=1; {SLEEP}");
     let db = base

@@ -2,7 +2,7 @@
 
 use perp::proto::ProcessFlags;
 
-use super::follower;
+use super::dependent_of;
 use crate::support::{Base, Daemon, GATE, SLEEP, assert_contains, procfs, until};
 
 #[test]
@@ -11,7 +11,7 @@ fn started_means_that_the_script_was_really_executed() {
     let (db, web) = (
         base.directory("db")
             .write("rc.main", "#!/bin/none\n", 0o755),
-        follower(&base, "db"),
+        dependent_of(&base, "db"),
     );
     let db = db.conf("ready = started");
     let perpd = Daemon::start(&base);
@@ -24,7 +24,7 @@ fn started_means_that_the_script_was_really_executed() {
 }
 
 #[test]
-fn needs_cost_no_descriptor_and_no_wakefulness_once_they_are_met() {
+fn a_ready_dependency_costs_no_descriptor_and_no_timer() {
     let open_descriptors = |conf| {
         let base = Base::new();
         base.service("db", SLEEP);
@@ -53,16 +53,16 @@ fn a_newline_on_any_descriptor_is_readiness_and_nothing_else_is() {
             base.service(format!("s{fd}"), &start)
                 .conf(&format!("ready = fd:{fd}"))
                 .logged(),
-            follower(&base, &format!("s{fd}")),
+            dependent_of(&base, &format!("s{fd}")),
         )
     };
     let services: Vec<_> = numbers.map(service).collect();
     let perpd = Daemon::start(&base);
-    for (service, follower) in &services {
+    for (service, dependent_of) in &services {
         service.await_lines("calls", 1);
-        assert_eq!(perpd.status(follower).unwrap().main.pid, None);
+        assert_eq!(perpd.status(dependent_of).unwrap().main.pid, None);
         service.touch("go");
-        perpd.await_sleep(follower);
+        perpd.await_sleep(dependent_of);
     }
     assert!(
         services
@@ -90,7 +90,7 @@ fn the_first_check_that_passes_is_readiness() {
         .conf("ready = check\ncheck-failures = 1");
     let (db, web) = (
         db.script("rc.check", "echo $* $PERP_SVPID >> checks; [ -e go ]"),
-        follower(&base, "db"),
+        dependent_of(&base, "db"),
     );
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&db);
@@ -102,7 +102,7 @@ fn the_first_check_that_passes_is_readiness() {
 }
 
 #[test]
-fn a_missing_check_is_told_of_once() {
+fn a_missing_check_is_reported_once() {
     let base = Base::new();
     let db = base
         .service("db", SLEEP)
@@ -119,7 +119,7 @@ fn a_one_shot_is_retried_until_it_succeeds_and_is_reset_when_it_is_stopped() {
     let migrate = base
         .service("migrate", "[ -e tried ] || { : > tried; exit 3; }")
         .conf("ready = exit");
-    let web = follower(&base, "migrate");
+    let web = dependent_of(&base, "migrate");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
     assert_eq!(
@@ -140,7 +140,7 @@ fn a_one_shot_is_retried_until_it_succeeds_and_is_reset_when_it_is_stopped() {
 }
 
 #[test]
-fn not_to_be_ready_in_time_is_a_failure() {
+fn an_expired_ready_timeout_counts_as_a_failure() {
     let base = Base::new();
     let db = base
         .service("db", SLEEP)
@@ -157,7 +157,7 @@ fn not_to_be_ready_in_time_is_a_failure() {
 }
 
 #[test]
-fn the_highest_descriptor_can_be_had_beside_many_sockets() {
+fn the_highest_readiness_descriptor_works_beside_many_sockets() {
     let base = Base::new();
     let addresses: String = (0..12).map(|number| format!(" unix:s{number}")).collect();
     let start = "exec perl -e 'open F, \">&=1023\"; syswrite F, qq(\\n); sleep 600'";

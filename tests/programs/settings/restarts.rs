@@ -5,7 +5,7 @@ use perp::proto::ProcessFlags;
 use crate::support::{Base, Daemon, GATE, SLEEP, assert_contains, until};
 
 #[test]
-fn the_policy_decides_by_how_main_ended() {
+fn the_restart_policy_decides_by_how_main_exited() {
     let base = Base::new();
     let service = |name, policy, start| {
         base.service(name, start)
@@ -47,7 +47,7 @@ fn the_policy_decides_by_how_main_ended() {
 }
 
 #[test]
-fn a_range_of_delays_doubles_until_the_limit_and_up_begins_anew() {
+fn the_restart_delay_doubles_until_the_restart_limit_and_up_resets_the_count() {
     let base = Base::new();
     let web = base
         .service("web", "exit 1")
@@ -65,7 +65,7 @@ fn a_range_of_delays_doubles_until_the_limit_and_up_begins_anew() {
 }
 
 #[test]
-fn a_long_delay_holds_up_neither_down_and_up_nor_a_shutdown() {
+fn a_long_restart_delay_does_not_delay_commands_or_a_shutdown() {
     let base = Base::new();
     let web = base.service("web", "exit 1").conf("restart-delay = 1h");
     let mut perpd = Daemon::start(&base);
@@ -78,7 +78,7 @@ fn a_long_delay_holds_up_neither_down_and_up_nor_a_shutdown() {
 }
 
 #[test]
-fn perpd_ends_as_its_essential_service_did_once_that_is_not_restarted() {
+fn perpd_exits_with_the_status_of_an_essential_service_that_is_not_restarted() {
     let third_time = "[ $(grep -c start calls) = 3 ]";
     for (conf, start, code, starts) in [
         ("", "exit 7", 7, 1),

@@ -54,11 +54,11 @@ fn no_connection_is_refused_between_restarts_or_while_main_is_down() {
 }
 
 #[test]
-fn a_socket_that_main_shut_down_or_made_non_blocking_is_as_new_for_the_next() {
+fn a_socket_that_main_shut_down_or_made_non_blocking_is_restored_for_the_next_start() {
     let base = Base::new();
-    let spoil = r#"[ -e spoilt ] || exec perl -MFcntl -e 'open S, "+<&=3"; fcntl S, F_SETFL, O_NONBLOCK; shutdown S, 0; open F, ">spoilt"'"#;
+    let damage_socket = r#"[ -e spoilt ] || exec perl -MFcntl -e 'open S, "+<&=3"; fcntl S, F_SETFL, O_NONBLOCK; shutdown S, 0; open F, ">spoilt"'"#;
     let web = base
-        .service("web", &format!("{spoil}; {SERVE_ONCE}"))
+        .service("web", &format!("{damage_socket}; {SERVE_ONCE}"))
         .conf("listen = tcp:localhost:0");
     let _perpd = Daemon::start(&base);
     assert!(!answer(TcpStream::connect(address(&web)).unwrap()).is_empty());
@@ -66,7 +66,7 @@ fn a_socket_that_main_shut_down_or_made_non_blocking_is_as_new_for_the_next() {
 }
 
 #[test]
-fn udp_is_passed_too() {
+fn a_udp_socket_is_passed_to_main() {
     let base = Base::new();
     let echo = SERVE_ONCE.replace(
         "accept C, S; print C $$",
@@ -123,7 +123,7 @@ fn many_sockets_arrive_in_order_from_descriptor_three_and_only_in_the_start() {
 }
 
 #[test]
-fn connections_wait_while_main_waits_for_its_needs() {
+fn connections_queue_while_main_waits_for_its_dependencies() {
     let base = Base::new();
     let db = base.service("db", SLEEP).with("flag.down");
     let web = base
@@ -136,7 +136,7 @@ fn connections_wait_while_main_waits_for_its_needs() {
 }
 
 #[test]
-fn an_address_in_use_fails_that_service_until_it_is_ordered_up() {
+fn an_address_in_use_fails_the_service_until_an_up_command() {
     let base = Base::new();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap();
@@ -254,10 +254,10 @@ fn a_scan_moves_addresses_between_services_that_do_not_run() {
 #[test]
 fn a_unix_socket_outlasts_a_rename_and_is_renewed_after_a_shutdown_call() {
     let base = Base::new();
-    let spoil =
+    let damage_socket =
         r#"[ -e spoilt ] || exec perl -e 'open S, "+<&=3"; shutdown S, 2; open F, ">spoilt"'"#;
     let web = base
-        .service("web", &format!("{spoil}; {SERVE_ONCE}"))
+        .service("web", &format!("{damage_socket}; {SERVE_ONCE}"))
         .conf("listen = unix:socket");
     let _perpd = Daemon::start(&base);
     web.await_lines("calls", 2);
@@ -269,7 +269,7 @@ fn a_unix_socket_outlasts_a_rename_and_is_renewed_after_a_shutdown_call() {
 }
 
 #[test]
-fn in_a_shutdown_a_need_that_will_not_run_again_refuses_connections() {
+fn during_shutdown_a_dependency_that_will_not_run_again_refuses_connections() {
     let base = Base::new();
     let db = base.service("db", SLEEP).conf("listen = unix:socket");
     let ask = r#"perl -MSocket -e 'socket S, AF_UNIX, SOCK_STREAM, 0; connect S, sockaddr_un "../db/socket"; <S>'"#;

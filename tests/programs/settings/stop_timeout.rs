@@ -49,14 +49,14 @@ fn a_worker_may_finish_after_its_wrapper_has_ended() {
 }
 
 #[test]
-fn a_worker_that_does_not_finish_is_killed_at_the_timeout_or_on_an_order() {
-    for (timeout, is_ordered) in [("300ms", false), ("1h", true)] {
+fn a_worker_that_does_not_finish_is_killed_at_the_timeout_or_by_a_kill_command() {
+    for (timeout, sends_kill) in [("300ms", false), ("1h", true)] {
         let base = Base::new();
         let web = wrapped_worker(&base, &format!("kill = group\nstop-timeout = {timeout}"));
         let perpd = Daemon::start(&base);
         let worker = Stray(web.await_pid("worker.pid"));
         perpd.order(&web, 'd');
-        if is_ordered {
+        if sends_kill {
             until(|| state(&base, &web) == State::Resetting);
             perpd.order(&web, 'k');
         }
@@ -92,7 +92,7 @@ fn a_worker_can_ask_for_more_time_after_its_wrapper_has_ended() {
 }
 
 #[test]
-fn the_order_of_a_stop_follows_the_settings_in_force_and_not_a_broken_file() {
+fn the_stop_order_follows_the_loaded_settings_and_not_an_invalid_file() {
     let base = Base::new();
     let [db, api, web] = chain(&base);
     let perpd = Daemon::start(&base);
@@ -106,7 +106,7 @@ fn the_order_of_a_stop_follows_the_settings_in_force_and_not_a_broken_file() {
 }
 
 #[test]
-fn zombies_that_nobody_collects_do_not_hold_up_a_stop() {
+fn unreaped_zombies_do_not_block_a_stop() {
     let base = Base::new();
     // The zombie stays in main's group. Its parent leaves the group, and never collects it.
     let parent =

@@ -79,16 +79,16 @@ fn family(base: &Base, name: &str, kill: &str) -> Service {
 /// Who gets the stop signal, and who lives on once main has been killed.
 fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[&str]) {
     let [_, child, daemon] = ["main", "child", "daemon"].map(|member| service.await_pid(member));
-    let strays = [("child", Stray(child)), ("daemon", Stray(daemon))];
+    let descendants = [("child", Stray(child)), ("daemon", Stray(daemon))];
     perpd.order(service, 'd');
     service.await_lines("signalled", signalled.len());
     perpd.order(service, 'k');
     perpd.await_down(service);
-    for (_, stray) in strays
+    for (_, process) in descendants
         .into_iter()
         .filter(|(member, _)| !living.contains(member))
     {
-        stray.await_end();
+        process.await_end();
     }
     let mut got = service.lines("signalled");
     got.sort();
@@ -114,7 +114,7 @@ struct ScratchCgroup(PathBuf);
 impl ScratchCgroup {
     fn new(base: &Base) -> Option<Self> {
         let mounts = read("/proc/self/mounts");
-        let place = mounts
+        let path = mounts
             .lines()
             .find(|line| line.contains(" cgroup2 "))?
             .split(' ')
@@ -123,7 +123,7 @@ impl ScratchCgroup {
             .lines()
             .find_map(|line| line.strip_prefix("0::"))?
             .to_owned();
-        let path = PathBuf::from(format!("{place}{own}")).join(base.scratch.path().file_name()?);
+        let path = PathBuf::from(format!("{path}{own}")).join(base.scratch.path().file_name()?);
         fs::create_dir(&path).ok().map(|()| Self(path))
     }
 
@@ -156,7 +156,7 @@ fn cgroup_of(pid: Pid) -> String {
 
 /// Where no cgroup can be made, perpd cannot make one either, and the other test has the rest.
 #[test]
-fn kill_tree_reaches_what_has_left_the_session_and_leaves_no_cgroup() {
+fn as_root_kill_tree_reaches_other_sessions_and_leaves_no_cgroup() {
     let base = Base::new();
     let stopped = family(&base, "stopped", "tree");
     let Some(cgroup) = ScratchCgroup::new(&base) else {
@@ -190,7 +190,7 @@ fn kill_tree_reaches_what_has_left_the_session_and_leaves_no_cgroup() {
 }
 
 #[test]
-fn where_no_cgroup_can_be_made_a_tree_is_a_group_with_one_warning() {
+fn without_a_cgroup_kill_tree_acts_as_kill_group_with_one_warning() {
     let base = Base::new();
     let services = ["a", "b"].map(|name| family(&base, name, "tree"));
     base.give_away();
@@ -211,7 +211,7 @@ fn where_no_cgroup_can_be_made_a_tree_is_a_group_with_one_warning() {
 }
 
 #[test]
-fn stderr_goes_to_the_logger_only_where_that_is_asked_for() {
+fn stderr_goes_to_the_logger_only_with_stderr_set_to_log() {
     let base = Base::new();
     let service = |name| {
         let main = base.directory(name).main(
@@ -242,7 +242,7 @@ fn stderr_goes_to_the_logger_only_where_that_is_asked_for() {
 }
 
 #[test]
-fn two_perpds_that_share_a_directory_share_no_tree() {
+fn as_root_two_perpds_that_share_a_service_directory_use_separate_cgroups() {
     let bases = [Base::new(), Base::new()];
     let web = bases[0].service("web", SLEEP).conf("kill = tree");
     std::os::unix::fs::symlink(&web.path, bases[1].path.join("web")).unwrap();

@@ -9,18 +9,18 @@ use nix::sys::signal::Signal;
 use perp::client::{Client, Error, News};
 use perp::proto::{ProcessFlags, ServiceFlags, ServiceKey};
 
-use super::{Dice, record_of, size};
+use super::{Random, state_file, trial_size};
 use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, program, read};
 
 /// Two scripts of one process at the same time meet at this lock.
-const ALONE: &str = "exec 9> $0.lock; flock -n 9 || echo $0 $* >> ../twice";
+const DETECT_DUPLICATE: &str = "exec 9> $0.lock; flock -n 9 || echo $0 $* >> ../twice";
 
 /// Numbers its lines, until TERM or for as many as it is told, and then notes how many those were.
 const WRITER: &str = r#"exec perl -e '$| = 1; $SIG{TERM} = sub { $stop = 1 }; $n = 0;
     until ($stop || $n && $n == $ARGV[0]) { print "$$ ", ++$n, "\n"; select undef, undef, undef, 0.002 }
     open T, ">>tally"; print T "$$ $n\n"; close T; exit 7'"#;
 
-struct Zoo {
+struct Workload {
     /// They run from a start-up to a shutdown.
     steady: [Service; 2],
     /// It ends every few milliseconds.
@@ -31,15 +31,15 @@ struct Zoo {
     toggled: Service,
 }
 
-impl Zoo {
+impl Workload {
     fn new(base: &Base) -> Self {
         let logger = format!(
-            "{ALONE}; exec {} -s 50000 -k 99999 log",
+            "{DETECT_DUPLICATE}; exec {} -s 50000 -k 99999 log",
             program("tinylog").display()
         );
         let service = |name, start: &str| {
             base.directory(name)
-                .main(&format!("{ALONE}; {start}"), ALONE)
+                .main(&format!("{DETECT_DUPLICATE}; {start}"), DETECT_DUPLICATE)
                 .logger(&logger)
         };
         let equipped = "ready = fd:5\nlisten = unix:socket\nkill = group\nrestart-delay = 0";
@@ -73,9 +73,9 @@ impl Zoo {
     }
 
     /// Does something whose consequences are still unfolding when it returns.
-    fn stir(&self, perpd: &Daemon, dice: &mut Dice, wanted_up: &mut [bool; 2]) {
-        let which = dice.below(2);
-        if dice.below(2) == 0 {
+    fn make_random_change(&self, perpd: &Daemon, random: &mut Random, wanted_up: &mut [bool; 2]) {
+        let which = random.below(2);
+        if random.below(2) == 0 {
             wanted_up[which] ^= true;
             perpd.order(
                 &self.switched[which],
@@ -156,48 +156,48 @@ impl Zoo {
 }
 
 /// From none to 30 ms, with as many under a millisecond as over.
-fn pause(dice: &mut Dice) {
-    let longest = 30 << dice.below(11);
-    thread::sleep(Duration::from_micros(dice.below(longest) as u64));
+fn pause(random: &mut Random) {
+    let longest = 30 << random.below(11);
+    thread::sleep(Duration::from_micros(random.below(longest) as u64));
 }
 
 #[test]
-fn kills_at_random_moments() {
-    let (base, mut dice, mut moments) = (Base::new(), Dice::new(), BTreeMap::<_, usize>::new());
-    let zoo = Zoo::new(&base);
-    let (mut wanted_up, mut is_all_there) = ([true; 2], false);
-    for _ in 0..size(40, 1000) {
+fn killing_perpd_at_random_moments_loses_no_line_or_command_and_duplicates_no_process() {
+    let (base, mut random, mut moments) = (Base::new(), Random::new(), BTreeMap::<_, usize>::new());
+    let workload = Workload::new(&base);
+    let (mut wanted_up, mut all_are_active) = ([true; 2], false);
+    for _ in 0..trial_size(40, 1000) {
         let moment = [
             "start-up", "start-up", "work", "work", "work", "work", "shutdown",
-        ][dice.below(7)];
+        ][random.below(7)];
         *moments.entry(moment).or_default() += 1;
         if moment == "start-up" {
             let perpd = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
-            (0..3).for_each(|_| pause(&mut dice));
+            (0..3).for_each(|_| pause(&mut random));
             perpd.crash();
             continue;
         }
         let perpd = Daemon::start(&base);
-        if !std::mem::replace(&mut is_all_there, moment != "shutdown") {
-            zoo.await_all_active(&perpd);
+        if !std::mem::replace(&mut all_are_active, moment != "shutdown") {
+            workload.await_all_active(&perpd);
         }
-        zoo.assert_wanted(&perpd, wanted_up);
-        zoo.stir(&perpd, &mut dice, &mut wanted_up);
+        workload.assert_wanted(&perpd, wanted_up);
+        workload.make_random_change(&perpd, &mut random, &mut wanted_up);
         if moment == "shutdown" {
             perpd.signal(Signal::SIGTERM);
         }
-        pause(&mut dice);
+        pause(&mut random);
         perpd.crash();
         // Only a shutdown that was completed forgets orders.
-        if !record_of(&base).exists() {
+        if !state_file(&base).exists() {
             wanted_up = [true; 2];
         }
     }
     let mut perpd = Daemon::start(&base);
-    zoo.await_all_active(&perpd);
+    workload.await_all_active(&perpd);
     perpd.shut_down();
     println!("killed during {moments:?}");
-    zoo.assert_nothing_lost(&base);
+    workload.assert_nothing_lost(&base);
 }
 
 /// `false` if perpd says that it is about to exit, or has.
@@ -221,12 +221,12 @@ fn upgrade(base: &Base, meanwhile: impl FnOnce()) -> bool {
 }
 
 #[test]
-fn upgrades_at_random_moments() {
-    const EACH_LIFE: usize = 10;
-    let (base, mut dice) = (Base::new(), Dice::new());
-    let zoo = Zoo::new(&base);
+fn upgrading_at_random_moments_loses_no_line_command_client_or_exit_status() {
+    const UPGRADES_PER_DAEMON: usize = 10;
+    let (base, mut random) = (Base::new(), Random::new());
+    let workload = Workload::new(&base);
     let (mut answers, mut in_shutdown) = (0, 0);
-    for _ in 0..size(30, 1000) / EACH_LIFE {
+    for _ in 0..trial_size(30, 1000) / UPGRADES_PER_DAEMON {
         let mut perpd = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
         while Client::connect(&base.path).is_err() {
             thread::yield_now();
@@ -253,15 +253,15 @@ fn upgrades_at_random_moments() {
                     .count()
             });
             let rounds = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                for _ in 0..EACH_LIFE {
+                for _ in 0..UPGRADES_PER_DAEMON {
                     assert!(upgrade(&base, || {
-                        pause(&mut dice);
-                        zoo.stir(&perpd, &mut dice, &mut wanted_up);
-                        if dice.below(4) == 0 {
-                            perpd.order_logger(&zoo.steady[0], 't');
+                        pause(&mut random);
+                        workload.make_random_change(&perpd, &mut random, &mut wanted_up);
+                        if random.below(4) == 0 {
+                            perpd.order_logger(&workload.steady[0], 't');
                         }
                     }));
-                    zoo.assert_wanted(&perpd, wanted_up);
+                    workload.assert_wanted(&perpd, wanted_up);
                 }
             }));
             is_over.store(true, Ordering::Relaxed);
@@ -273,8 +273,8 @@ fn upgrades_at_random_moments() {
     println!(
         "{answers} clients were answered meanwhile; {in_shutdown} more upgrades came in shutdowns"
     );
-    zoo.assert_nothing_lost(&base);
-    for service in zoo.all() {
+    workload.assert_nothing_lost(&base);
+    for service in workload.all() {
         let calls = service.lines("calls");
         // A script that is stopped at once notes no start.
         let is_true = |reset: &String| reset.ends_with("exit 7") || reset.ends_with("SIGTERM");

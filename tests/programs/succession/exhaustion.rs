@@ -6,17 +6,17 @@ use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use super::{isolated, size};
+use super::{run_in_namespaces, trial_size};
 use crate::support::{
     Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, until, wire,
 };
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_full_control_directory_costs_only_the_record_and_only_meanwhile() {
+fn a_full_control_directory_only_delays_the_state_file() {
     let sh = Shell::new();
     let web = sh.base.service("web", SLEEP).conf("restart-delay = 0");
-    isolated(
+    run_in_namespaces(
         &sh,
         "mkdir .control; mount -t tmpfs -o size=64k tmpfs .control; head -c 64k /dev/zero > .control/ballast
         perpd 2> .log & perpd=$!
@@ -37,7 +37,7 @@ fn a_control_directory_that_turns_read_only_stops_no_restart() {
         .base
         .service("web", &format!("echo $$ > pid; {SLEEP}"))
         .conf("restart-delay = 0");
-    isolated(
+    run_in_namespaces(
         &sh,
         "perpd 2> .log & perpd=$!; await '[ -s web/pid ]'
         mount -t tmpfs -o ro tmpfs .control; kill -HUP $perpd
@@ -52,13 +52,13 @@ fn a_control_directory_that_turns_read_only_stops_no_restart() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_full_log_disk_holds_up_only_its_service_through_a_crash_and_loses_no_line() {
+fn a_full_log_disk_blocks_only_its_service_and_loses_no_line_across_a_crash() {
     let sh = Shell::new();
     sh.base
         .service("web", &format!("seq 1 40000; {SLEEP}"))
         .logger("exec tinylog -s 999999 ../.disk/log");
     sh.base.service("other", SLEEP);
-    isolated(
+    run_in_namespaces(
         &sh,
         "mkdir .disk; mount -t tmpfs -o size=512k tmpfs .disk; head -c 480k /dev/zero > .disk/ballast
         perpd 2> .log & perpd=$!; await 'grep -q ENOSPC .log'
@@ -121,7 +121,7 @@ fn a_flood_of_clients_keeps_no_service_from_restarting() {
     let (burst, clients, restarts) = (
         requests.concat().repeat(40),
         AtomicUsize::new(0),
-        size(50, 5000),
+        trial_size(50, 5000),
     );
     let is_over = || crashers.iter().all(|crasher| crasher.starts() >= restarts);
     thread::scope(|scope| {

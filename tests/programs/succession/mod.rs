@@ -15,7 +15,7 @@ use std::path::PathBuf;
 
 use crate::support::{Base, Ran, Shell, program, write_file};
 
-fn size(short: usize, full: usize) -> usize {
+fn trial_size(short: usize, full: usize) -> usize {
     if std::env::var_os("FULL").is_some() {
         full
     } else {
@@ -23,7 +23,7 @@ fn size(short: usize, full: usize) -> usize {
     }
 }
 
-fn record_of(base: &Base) -> PathBuf {
+fn state_file(base: &Base) -> PathBuf {
     base.path.join(".control/perpd.state")
 }
 
@@ -40,7 +40,7 @@ fn installed_perpd(base: &Base) -> PathBuf {
 }
 
 /// Runs a script in namespaces of its own, in which `await` waits for a condition.
-fn isolated(sh: &Shell, script: &str) {
+fn run_in_namespaces(sh: &Shell, script: &str) {
     sh.write(
         ".script",
         format!("await() {{ until eval \"$1\"; do sleep 0.02; done; }}\n{script}\nkill $perpd; wait $perpd"),
@@ -52,9 +52,9 @@ fn isolated(sh: &Shell, script: &str) {
 }
 
 /// A xorshift generator, with the seed that `SEED` gives.
-struct Dice(u64);
+struct Random(u64);
 
-impl Dice {
+impl Random {
     fn new() -> Self {
         Self(
             std::env::var("SEED")

@@ -4,11 +4,11 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown, symlink};
 use std::path::Path;
 
-use super::record_of;
+use super::state_file;
 use crate::support::{Base, Daemon, NOTIFY, Ran, SLEEP, Shell, mode, procfs, until};
 
 #[test]
-fn it_is_private_untouched_by_routine_put_back_and_gone_after_a_shutdown() {
+fn the_state_file_is_private_written_only_on_change_recreated_and_removed_at_shutdown() {
     let base = Base::new();
     let chatter = format!(
         "{NOTIFY} READY=1; while :; do {NOTIFY} \"WATCHDOG=1\nSTATUS=$(date +%N)\" && echo >> beats; done"
@@ -19,24 +19,24 @@ fn it_is_private_untouched_by_routine_put_back_and_gone_after_a_shutdown() {
     let web = web.script("rc.check", "echo >> checks").logged();
     let mut perpd = Daemon::start(&base);
     perpd.await_log("web: up");
-    let look = || {
+    let snapshot = || {
         (
             perpd.status(&web),
-            fs::metadata(record_of(&base)).unwrap().modified().unwrap(),
-            fs::read(record_of(&base)).unwrap(),
+            fs::metadata(state_file(&base)).unwrap().modified().unwrap(),
+            fs::read(state_file(&base)).unwrap(),
         )
     };
-    let before = look();
+    let before = snapshot();
     perpd.rescan();
     for file in ["beats", "checks"] {
         web.await_lines(file, web.lines(file).len() + 5);
     }
-    assert!(look() == before);
-    assert_eq!(mode(record_of(&base)), 0o600);
+    assert!(snapshot() == before);
+    assert_eq!(mode(state_file(&base)), 0o600);
 
     fs::remove_dir_all(base.path.join(".control")).unwrap();
     perpd.rescan();
-    until(|| record_of(&base).exists());
+    until(|| state_file(&base).exists());
     perpd.crash();
     perpd = Daemon::start(&base);
     assert_eq!(
@@ -48,17 +48,17 @@ fn it_is_private_untouched_by_routine_put_back_and_gone_after_a_shutdown() {
 }
 
 #[test]
-fn no_adopt_neither_reads_one_nor_leaves_one() {
+fn no_adopt_neither_reads_nor_leaves_a_state_file() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::from(&base, base.tool("perpd").args(["--no-adopt", "--adopt"]));
     let first = perpd.await_sleep(&web);
-    assert!(record_of(&base).exists());
+    assert!(state_file(&base).exists());
     perpd.crash();
     let perpd = Daemon::from(&base, base.tool("perpd").arg("--no-adopt"));
     assert_ne!(perpd.await_sleep(&web), first);
     assert_eq!(base.run("perpctl reexec").code, 0);
-    assert!(!record_of(&base).exists());
+    assert!(!state_file(&base).exists());
 }
 
 fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
@@ -68,7 +68,7 @@ fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
 }
 
 /// Changes a byte of the first frame, which begins with the boot's id and the namespace, and mends its checksum.
-fn forge(path: &Path, place: usize) {
+fn flip_origin_bit(path: &Path, place: usize) {
     edit(path, |bytes| {
         bytes[32 + place] ^= 1;
         let content =
@@ -83,9 +83,9 @@ fn forge(path: &Path, place: usize) {
 }
 
 #[test]
-fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signalled() {
-    type Spoil = fn(&Path);
-    let mut cases: Vec<(Spoil, &str)> = vec![
+fn a_damaged_or_foreign_state_file_is_ignored_with_a_warning_and_nothing_is_signalled() {
+    type Damage = fn(&Path);
+    let mut cases: Vec<(Damage, &str)> = vec![
         (|path| edit(path, Vec::clear), "it is cut short"),
         (
             |path| edit(path, |bytes| _ = bytes.pop()),
@@ -106,8 +106,11 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
             |path| edit(path, |bytes| bytes[8] = 99),
             "it is of version 99",
         ),
-        (|path| forge(path, 1), "it is from another boot"),
-        (|path| forge(path, 39), "it is from another PID namespace"),
+        (|path| flip_origin_bit(path, 1), "it is from another boot"),
+        (
+            |path| flip_origin_bit(path, 39),
+            "it is from another PID namespace",
+        ),
         (
             |path| {
                 fs::copy(path, path.with_extension("x"))
@@ -143,13 +146,13 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
             "it is another user's",
         ));
     }
-    for (spoil, warning) in cases {
+    for (damage, warning) in cases {
         let base = Base::new();
         let web = base.service("web", SLEEP);
         let perpd = Daemon::start(&base);
         let first = perpd.await_sleep(&web);
         perpd.crash();
-        spoil(&record_of(&base));
+        damage(&state_file(&base));
         let mut perpd = Daemon::start(&base);
         assert_ne!(perpd.await_sleep(&web), first, "{warning}");
         perpd.await_log(&format!("ignoring .control/perpd.state: {warning}"));
@@ -159,7 +162,7 @@ fn one_that_is_damaged_or_foreign_is_ignored_with_a_warning_and_nothing_is_signa
 }
 
 #[test]
-fn that_of_a_perpd_that_still_runs_keeps_another_from_starting() {
+fn the_state_file_of_a_running_perpd_keeps_another_from_starting() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let first = Daemon::start(&base);

@@ -6,7 +6,7 @@ use std::process::Stdio;
 
 use perp::client::Client;
 
-use super::{record_of, size};
+use super::{state_file, trial_size};
 use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
 
 /// glibc's cache of freed blocks is bounded, but fills so slowly that it would look like a leak.
@@ -20,11 +20,17 @@ fn start(base: &Base) -> Daemon<'_> {
 }
 
 /// Measures after a tenth of the work, and after all of it.
-fn assert_flat(base: &Base, perpd: &Daemon, what: &str, total: usize, mut work: impl FnMut(usize)) {
+fn assert_no_growth(
+    base: &Base,
+    perpd: &Daemon,
+    what: &str,
+    total: usize,
+    mut work: impl FnMut(usize),
+) {
     let [early, late] = [total / 10, total].map(|count| {
         work(count);
         until(|| procfs::waits_without_timeout(perpd.pid()));
-        let record = fs::metadata(record_of(base)).unwrap().len();
+        let record = fs::metadata(state_file(base)).unwrap().len();
         (
             procfs::private_kilobytes(perpd.pid()),
             procfs::descriptors(perpd.pid()).len(),
@@ -49,7 +55,7 @@ const CONFS: [&str; 4] = [
 ];
 
 #[test]
-fn restarts() {
+fn restarts_leak_no_memory_descriptors_or_state_file_space() {
     let base = Base::new();
     let service = |(number, conf): (usize, &str)| {
         let service = base
@@ -70,22 +76,28 @@ fn restarts() {
             .map(|it| it.restarts as usize)
             .sum::<usize>()
     };
-    assert_flat(&base, &perpd, "restarts", size(1000, 100_000), |count| {
-        services
-            .iter()
-            .for_each(|service| perpd.order(service, 'u'));
-        while restarts() < count {
-            let seen = restarts();
-            until(|| restarts() > seen);
-        }
-        services
-            .iter()
-            .for_each(|service| perpd.order(service, 'd'));
-    });
+    assert_no_growth(
+        &base,
+        &perpd,
+        "restarts",
+        trial_size(1000, 100_000),
+        |count| {
+            services
+                .iter()
+                .for_each(|service| perpd.order(service, 'u'));
+            while restarts() < count {
+                let seen = restarts();
+                until(|| restarts() > seen);
+            }
+            services
+                .iter()
+                .for_each(|service| perpd.order(service, 'd'));
+        },
+    );
 }
 
 #[test]
-fn activations() {
+fn activations_leak_no_memory_descriptors_or_state_file_space() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
     services
@@ -105,10 +117,16 @@ fn activations() {
         until(|| services.iter().all(is_through));
     };
     let mut done = 0;
-    assert_flat(&base, &perpd, "activations", size(200, 10_000), |count| {
-        while done < count {
-            [true, false].into_iter().for_each(set_all);
-            done += services.len();
-        }
-    });
+    assert_no_growth(
+        &base,
+        &perpd,
+        "activations",
+        trial_size(200, 10_000),
+        |count| {
+            while done < count {
+                [true, false].into_iter().for_each(set_all);
+                done += services.len();
+            }
+        },
+    );
 }

@@ -1,25 +1,25 @@
 //! Adoption where perpd can see or write less than usual.
 
-use super::isolated;
+use super::run_in_namespaces;
 use crate::support::{SLEEP, Shell, assert_contains};
 
 /// For a shell that has `start`.
-const CRASH: &str =
+const CRASH_AND_ADOPT: &str =
     "kill -9 $perpd; wait $perpd || :; start; await 'grep -q \"web: adopted\" .log'";
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_directory_that_an_overlay_has_copied_up_is_still_the_same() {
+fn a_service_is_adopted_after_overlayfs_has_copied_up_its_directory() {
     let sh = Shell::new();
     sh.base
         .service("web", &format!("echo $$ >> pids; cd /; {SLEEP}"));
-    isolated(
+    run_in_namespaces(
         &sh,
         &format!(
             "mkdir .layers; mount -t tmpfs tmpfs .layers; cd .layers; mkdir lower upper work base; cp -a ../web lower
             mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work,userxattr overlay base; cd base
             export PERP_BASE=$PWD; start() {{ perpd 2>> .log & perpd=$!; }}
-            start; await '[ -s web/pids ]'; {CRASH}
+            start; await '[ -s web/pids ]'; {CRASH_AND_ADOPT}
             perpctl start web; [ $(wc -l < web/pids) = 1 ]"
         ),
     );
@@ -27,18 +27,18 @@ fn a_directory_that_an_overlay_has_copied_up_is_still_the_same() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn with_no_room_for_a_new_record_the_old_one_is_kept_true() {
+fn without_room_for_a_new_state_file_the_old_one_is_kept_up_to_date() {
     let sh = Shell::new();
     let web = sh
         .base
         .service("web", &format!("echo >&5; {SLEEP}"))
         .conf("ready = fd:5");
-    isolated(
+    run_in_namespaces(
         &sh,
         &format!(
             "mkdir .control; mount -t tmpfs -o size=64k tmpfs .control; start() {{ perpd 2> .log & perpd=$!; }}
             start; perpctl start web; cat /dev/zero > .control/ballast || :
-            perpctl reexec; perpctl restart web; : > .log; {CRASH}; perpctl restart web; : > .log; {CRASH}; perpctl start web"
+            perpctl reexec; perpctl restart web; : > .log; {CRASH_AND_ADOPT}; perpctl restart web; : > .log; {CRASH_AND_ADOPT}; perpctl start web"
         ),
     );
     assert_eq!(web.starts(), 3);
@@ -46,7 +46,7 @@ fn with_no_room_for_a_new_record_the_old_one_is_kept_true() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
+fn as_root_a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
     if !nix::unistd::geteuid().is_root() {
         return eprintln!("skipped: it takes a second user");
     }
@@ -58,12 +58,12 @@ fn a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
         sh.base.unprivileged_tool("perpd");
         sh.base.give_away();
         // A program that cannot be read is one that cannot be traced.
-        isolated(
+        run_in_namespaces(
             &sh,
             &format!(
                 "install -m 111 /bin/sleep ..; mount -o remount,hidepid={level} /proc
                 start() {{ runuid 65534:65534 ../perpd 2>> .log & perpd=$!; }}
-                start; await 'grep -q sleep /proc/$(cat web/pid)/comm'; {CRASH}
+                start; await 'grep -q sleep /proc/$(cat web/pid)/comm'; {CRASH_AND_ADOPT}
                 perpctl kill web; await 'grep -q \"cannot send SIGKILL\" .log'; [ $(wc -l < web/calls) = 1 ]
                 kill $(cat web/pid); await '[ $(wc -l < web/calls) = 3 ]'"
             ),
@@ -74,7 +74,7 @@ fn a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_main_that_is_cut_off_from_its_logger_is_restarted_with_it() {
+fn as_root_a_main_process_whose_log_pipe_is_unrecoverable_restarts_with_its_logger() {
     if !nix::unistd::geteuid().is_root() {
         return eprintln!("skipped: it takes a second user");
     }
@@ -83,11 +83,11 @@ fn a_main_that_is_cut_off_from_its_logger_is_restarted_with_it() {
         .base
         .service("web", "echo $$; exec runuid 65534:65534 sleep 600")
         .logger("exec runuid 65534:65534 cat >> log");
-    isolated(
+    run_in_namespaces(
         &sh,
         &format!(
             "start() {{ setpriv --bounding-set -sys_ptrace perpd 2>> .log & perpd=$!; }}
-            start; perpctl start web; {CRASH}
+            start; perpctl start web; {CRASH_AND_ADOPT}
             grep -q 'its log pipe cannot be taken back' .log; perpctl -L down web; perpctl pause web
             await '! perpls web | grep -q \"/[0-9]*$\"'; perpctl -L up web; await '[ $(wc -l < web/log) = 2 ]'"
         ),
@@ -110,7 +110,7 @@ fn a_perpd_in_another_time_namespace_does_not_start_living_services_again() {
         unshare --time --boottime 1000 --fork perpd 2>> .log &
         await '[ $(wc -l < web/calls) = 2 ]'
         perpd=$!; perphup -t; wait $perpd; exit";
-    isolated(&sh, script);
+    run_in_namespaces(&sh, script);
     assert_contains(
         &sh.read(".log"),
         "is from another time namespace, and its services still run",

@@ -99,7 +99,7 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
 }
 
 #[test]
-fn a_link_is_followed_anew_and_descriptors_do_not_pile_up() {
+fn an_upgrade_resolves_a_symlink_again_and_leaks_no_descriptor() {
     let base = Base::new();
     base.service("web", SLEEP)
         .conf("ready = notify\nlisten = unix:socket")
@@ -158,7 +158,7 @@ fn waits_subscriptions_half_sent_requests_and_channels_carry_over() {
 }
 
 #[test]
-fn a_shutdown_keeps_its_order_and_its_exit_code() {
+fn an_upgrade_during_shutdown_keeps_the_stop_order_and_the_exit_code() {
     let base = Base::new();
     let db = base.service("db", SLEEP);
     let web = base.directory("web").main(SLEEP, GATE).conf("needs = db");
@@ -232,7 +232,7 @@ fn a_program_that_cannot_take_over_leaves_the_old_one_running() {
 }
 
 #[test]
-fn supervision_goes_on_while_a_new_program_hangs_and_that_is_killed() {
+fn a_new_program_that_hangs_is_killed_while_supervision_continues() {
     let base = Base::new();
     let web = base.service("web", SLEEP).conf("restart-delay = 0");
     let perpd = Daemon::from(&base, &mut base.command(installed_perpd(&base)));
@@ -253,7 +253,7 @@ fn supervision_goes_on_while_a_new_program_hangs_and_that_is_killed() {
 }
 
 #[test]
-fn an_exit_and_a_signal_in_the_middle_of_it_are_not_missed() {
+fn an_exit_and_a_signal_during_an_upgrade_are_not_missed() {
     let base = Base::new();
     let (web, late) = (
         base.service("web", SLEEP),
@@ -285,7 +285,7 @@ fn an_exit_and_a_signal_in_the_middle_of_it_are_not_missed() {
 }
 
 #[test]
-fn the_variable_of_the_handover_starts_no_perpd_by_itself() {
+fn perpd_refuses_a_handover_variable_outside_an_upgrade() {
     let base = Base::new();
     for number in ["1", "99", "x"] {
         Ran::of(base.tool("perpd").env("PERP_HANDOVER", number))
@@ -294,7 +294,7 @@ fn the_variable_of_the_handover_starts_no_perpd_by_itself() {
 }
 
 #[test]
-fn the_new_program_minds_neither_the_old_command_line_nor_its_directory() {
+fn the_re_executed_perpd_ignores_its_command_line_and_working_directory() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::from(&base, &mut base.command(installed_perpd(&base)));

@@ -21,7 +21,7 @@ fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
 }
 
 /// `false` if there is no such call.
-fn kill_at(call: &str, place: usize) -> bool {
+fn kill_at(call: &str, occurrence: usize) -> bool {
     let base = Base::new();
     // An end that seemed unasked would shut the next perpd down.
     let start =
@@ -34,7 +34,7 @@ fn kill_at(call: &str, place: usize) -> bool {
         .args([
             "-Dqqo",
             "trace",
-            &format!("-einject={call}:signal=KILL:when={place}"),
+            &format!("-einject={call}:signal=KILL:when={occurrence}"),
         ])
         .arg(program("perpd"));
     let mut perpd = Daemon::launch(&base, &mut strace, base.daemon_log());
@@ -61,15 +61,19 @@ fn kill_at(call: &str, place: usize) -> bool {
             }
         }
     });
-    assert_eq!(read(web.file("twice")), "", "at {call} {place}");
-    assert!(!perpd.log().contains("essential"), "at {call} {place}");
+    assert_eq!(read(web.file("twice")), "", "at {call} {occurrence}");
+    assert!(!perpd.log().contains("essential"), "at {call} {occurrence}");
     was_killed
 }
 
 #[test]
 #[ignore = "needs strace"]
-fn nothing_runs_twice_fails_unrun_or_is_left_out_of_step() {
-    let sweep = |call| (1..).take_while(|&place| kill_at(call, place)).count();
+fn a_crash_at_any_state_write_or_signal_leaves_one_main_process_in_the_reported_state() {
+    let sweep = |call| {
+        (1..)
+            .take_while(|&occurrence| kill_at(call, occurrence))
+            .count()
+    };
     let (writes, signals) = thread::scope(|scope| {
         let signals = scope.spawn(|| sweep("kill"));
         (sweep("pwrite64"), signals.join().unwrap())
@@ -82,7 +86,7 @@ fn nothing_runs_twice_fails_unrun_or_is_left_out_of_step() {
 
 #[test]
 #[ignore = "needs strace"]
-fn the_very_signal_that_was_not_sent_is_sent_by_the_next_perpd() {
+fn a_signal_that_a_crash_prevented_is_sent_by_the_next_perpd() {
     let base = Base::new();
     let reset = "[ -e worker ] && exit; sleep 600 & echo $! > worker; wait";
     let web = base

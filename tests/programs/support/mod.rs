@@ -72,11 +72,14 @@ pub fn read(path: impl AsRef<Path>) -> String {
 pub fn program(name: &str) -> PathBuf {
     static DIRECTORY: OnceLock<PathBuf> = OnceLock::new();
     let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
-    let choose = || std::env::var_os("PERPBOX").map_or_else(|| built.to_owned(), |_| boxed(built));
+    let choose = || {
+        std::env::var_os("PERPBOX")
+            .map_or_else(|| built.to_owned(), |_| install_perpbox_links(built))
+    };
     DIRECTORY.get_or_init(choose).join(name)
 }
 
-fn boxed(built: &Path) -> PathBuf {
+fn install_perpbox_links(built: &Path) -> PathBuf {
     let links = built.join("boxed");
     // Some tests run this program again, which must not replace the links under the other tests.
     let stamp = links.join(".complete");

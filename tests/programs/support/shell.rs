@@ -24,10 +24,10 @@ impl Shell {
     }
 
     pub fn command(&self, line: &str) -> Command {
-        self.launcher(self.base.command("/bin/sh"), line)
+        self.with_shell_arguments(self.base.command("/bin/sh"), line)
     }
 
-    fn launcher(&self, mut command: Command, line: &str) -> Command {
+    fn with_shell_arguments(&self, mut command: Command, line: &str) -> Command {
         let path = format!(
             "{}:/usr/sbin:/usr/bin:/sbin:/bin",
             program("perpd").parent().unwrap().display()
@@ -52,7 +52,7 @@ impl Shell {
             command.arg("--map-root-user");
         }
         command.args(["--mount", "--propagation=private", "/bin/sh", "-e"]);
-        self.launcher(command, line)
+        self.with_shell_arguments(command, line)
     }
 
     /// The same as a user whom permissions bind, with copies of `tools`.
@@ -64,7 +64,7 @@ impl Shell {
             "PATH={}:/usr/bin:/bin; {line}",
             self.base.scratch.path().display()
         );
-        self.launcher(self.base.unprivileged("/bin/sh"), &line)
+        self.with_shell_arguments(self.base.unprivileged("/bin/sh"), &line)
     }
 
     #[track_caller]

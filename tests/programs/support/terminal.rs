@@ -15,7 +15,7 @@ pub struct Terminal {
     pub master: PtyMaster,
     pub output: String,
     slave: File,
-    modes: Termios,
+    original_modes: Termios,
 }
 
 fn resize(base: &Base, slave: &File, columns: u16, rows: u16) {
@@ -47,7 +47,7 @@ impl Terminal {
             .open(ptsname_r(&master).unwrap())
             .unwrap();
         resize(base, &slave, 80, 24);
-        let modes = tcgetattr(&slave).unwrap();
+        let original_modes = tcgetattr(&slave).unwrap();
         let mut command = base.command("setsid");
         command
             .arg("--ctty")
@@ -62,7 +62,7 @@ impl Terminal {
             job: Job::start(&mut command),
             master,
             slave,
-            modes,
+            original_modes,
             output: String::new(),
         }
     }
@@ -96,7 +96,7 @@ impl Terminal {
                 it.local_flags,
             )
         };
-        flags(&tcgetattr(&self.slave).unwrap()) == flags(&self.modes)
+        flags(&tcgetattr(&self.slave).unwrap()) == flags(&self.original_modes)
     }
 
     #[track_caller]

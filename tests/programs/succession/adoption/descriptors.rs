@@ -3,11 +3,11 @@
 use std::io::Write;
 use std::os::unix::net::UnixStream;
 
-use super::end;
+use super::kill_and_wait;
 use crate::support::{Base, Daemon, GATE, Ran, SLEEP, procfs, until};
 
 #[test]
-fn either_end_of_the_log_pipe_can_restart_and_what_waits_in_it_is_kept() {
+fn the_log_pipe_keeps_unread_lines_when_both_its_processes_restart() {
     let base = Base::new();
     let web = base
         .service("web", &format!("echo $$; {SLEEP}"))
@@ -39,10 +39,10 @@ fn a_socket_is_taken_back_or_else_bound_afresh_once_it_is_free() {
     let (main, worker) = (perpd.await_sleep(&web), web.await_pid("worker"));
     perpd.crash();
     // With main gone, there is no process to take it from.
-    end(main);
+    kill_and_wait(main);
     let perpd = Daemon::start(&base);
     perpd.await_log("is still in use, will keep trying");
-    end(worker);
+    kill_and_wait(worker);
     let socket = procfs::descriptors(perpd.await_sleep(&web))[&3].clone();
     perpd.crash();
 
@@ -83,7 +83,7 @@ fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
 }
 
 #[test]
-fn what_fitted_the_descriptor_limit_fits_again_and_pidfds_give_way_to_services() {
+fn adoption_fits_the_same_descriptor_limit_and_pidfds_are_closed_for_new_services() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).inactive(), 30);
     services

@@ -21,14 +21,14 @@ fn state(base: &Base, service: &Service) -> State {
         .state
 }
 
-fn end(pid: Pid) {
+fn kill_and_wait(pid: Pid) {
     let process = Stray(pid);
     process.signal(Signal::SIGKILL);
     process.await_end();
 }
 
 #[test]
-fn pids_uptimes_counts_and_wanted_states_stay_through_crash_after_crash() {
+fn pids_uptimes_counts_and_wanted_states_survive_repeated_crashes() {
     let base = Base::new();
     let [up, down, paused, once] =
         ["up", "down", "paused", "once"].map(|name| base.service(name, SLEEP).logged());
@@ -67,7 +67,7 @@ fn pids_uptimes_counts_and_wanted_states_stay_through_crash_after_crash() {
             .iter()
             .all(|(service, expected)| state(&base, service) == *expected)
     });
-    let look = || {
+    let snapshot = || {
         let all = Client::connect(&base.path)
             .unwrap()
             .list()
@@ -91,11 +91,11 @@ fn pids_uptimes_counts_and_wanted_states_stay_through_crash_after_crash() {
         })
         .unzip()
     };
-    let (before, began): (Vec<_>, Vec<_>) = look();
+    let (before, began): (Vec<_>, Vec<_>) = snapshot();
     for _ in 0..3 {
         perpd.crash();
         perpd = Daemon::start(&base);
-        let (after, since): (Vec<_>, Vec<_>) = look();
+        let (after, since): (Vec<_>, Vec<_>) = snapshot();
         assert_eq!(after, before);
         // Each perpd reads the wall clock for itself.
         assert!(
@@ -116,7 +116,7 @@ fn pids_uptimes_counts_and_wanted_states_stay_through_crash_after_crash() {
 }
 
 #[test]
-fn a_zombie_is_reset_with_its_real_status_whenever_it_ended() {
+fn a_zombie_is_reset_with_its_real_status_whether_it_exited_before_or_after_adoption() {
     let base = Base::new();
     let [early, late] = ["early", "late"]
         .map(|name| base.service(name, &format!("{GATE}; rm go; echo $$ > pid; exit 7")));
@@ -136,7 +136,7 @@ fn a_zombie_is_reset_with_its_real_status_whenever_it_ended() {
             .stderr(base.daemon_log()),
     );
     until(|| [&early, &late, &clean].iter().all(|it| it.starts() == 1));
-    end(procfs::children(keeper.pid())[0]);
+    kill_and_wait(procfs::children(keeper.pid())[0]);
     base.expect_orphans();
     for service in [&early, &clean] {
         service.touch("go");
@@ -156,7 +156,7 @@ fn a_zombie_is_reset_with_its_real_status_whenever_it_ended() {
 }
 
 #[test]
-fn what_ended_meanwhile_is_restarted_with_its_logger_first_and_a_reset_is_waited_for() {
+fn a_service_that_exited_unsupervised_restarts_logger_first_and_a_running_reset_is_awaited() {
     let base = Base::new();
     let web = base
         .directory("web")
@@ -168,7 +168,7 @@ fn what_ended_meanwhile_is_restarted_with_its_logger_first_and_a_reset_is_waited
     slow.await_lines("calls", 2);
     let reset = perpd.status(&slow).unwrap().main.pid;
     perpd.crash();
-    end(main);
+    kill_and_wait(main);
     let perpd = Daemon::start(&base);
     assert_ne!(perpd.await_sleep(&web), main);
     assert!(
@@ -190,7 +190,7 @@ fn what_ended_meanwhile_is_restarted_with_its_logger_first_and_a_reset_is_waited
 }
 
 #[test]
-fn what_is_no_longer_active_is_stopped_by_its_settings_and_a_rename_disturbs_nothing() {
+fn a_service_deactivated_after_the_crash_is_stopped_and_a_renamed_one_keeps_running() {
     let base = Base::new();
     let service = |name| {
         base.service(name, SLEEP)
@@ -223,7 +223,7 @@ fn what_is_no_longer_active_is_stopped_by_its_settings_and_a_rename_disturbs_not
 }
 
 #[test]
-fn after_a_crash_in_a_shutdown_everything_stops_and_is_started_under_its_old_orders() {
+fn after_a_crash_during_shutdown_services_stop_and_return_to_their_wanted_states() {
     let base = Base::new();
     let (spent, once) = (
         base.service("spent", "true").with("flag.down"),
@@ -260,7 +260,7 @@ fn after_a_crash_in_a_shutdown_everything_stops_and_is_started_under_its_old_ord
 }
 
 #[test]
-fn a_stop_keeps_its_deadline_and_reaches_the_group() {
+fn a_stop_begun_before_the_crash_still_times_out_and_kills_the_group() {
     let base = Base::new();
     let web = base.service(
         "web",
@@ -284,7 +284,7 @@ fn a_stop_keeps_its_deadline_and_reaches_the_group() {
 }
 
 #[test]
-fn perpboot_brings_a_perpd_that_adopts() {
+fn a_perpd_restarted_by_perpboot_adopts_the_services() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     base.directory(".boot")
@@ -302,7 +302,7 @@ fn perpboot_brings_a_perpd_that_adopts() {
     };
     let before = status();
     base.expect_orphans();
-    end(before.daemon_pid.unwrap());
+    kill_and_wait(before.daemon_pid.unwrap());
     assert_eq!(status().main.pid, before.main.pid);
     perpboot.terminate();
     assert_eq!((base.scripts(), web.starts()), (Vec::new(), 1));

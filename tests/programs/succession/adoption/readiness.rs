@@ -2,11 +2,11 @@
 
 use perp::proto::State;
 
-use super::{end, state};
+use super::{kill_and_wait, state};
 use crate::support::{Base, Daemon, GATE, NOTIFY, SLEEP, until};
 
 #[test]
-fn readiness_stays_and_the_notify_socket_the_watchdog_and_checks_work_on() {
+fn readiness_the_notify_socket_the_watchdog_and_checks_survive_a_crash() {
     let base = Base::new();
     let notifying = format!("{NOTIFY} READY=1; {GATE}; exec {NOTIFY} WATCHDOG=trigger sleep 600");
     let db = base
@@ -42,7 +42,7 @@ fn readiness_stays_and_the_notify_socket_the_watchdog_and_checks_work_on() {
 }
 
 #[test]
-fn a_newline_that_no_perpd_heard_counts_when_its_descriptor_is_closed_but_not_by_an_exit() {
+fn a_lost_readiness_newline_counts_when_main_closes_the_pipe_but_not_when_it_exits() {
     let base = Base::new();
     let start =
         format!("trap '' PIPE; {GATE}; rm go; echo >&5; echo >> said; {GATE}; exec sleep 600 5>&-");
@@ -64,7 +64,7 @@ fn a_newline_that_no_perpd_heard_counts_when_its_descriptor_is_closed_but_not_by
 }
 
 #[test]
-fn a_need_that_ended_meanwhile_holds_up_its_dependent() {
+fn a_dependency_that_exited_unsupervised_blocks_its_dependent() {
     let base = Base::new();
     let db = base
         .service("db", &format!("{GATE}; rm go; echo >&5; {SLEEP}"))
@@ -76,7 +76,7 @@ fn a_need_that_ended_meanwhile_holds_up_its_dependent() {
     let perpd = Daemon::start(&base);
     let pids = [&web, &db].map(|it| perpd.await_sleep(it));
     perpd.crash();
-    pids.into_iter().for_each(end);
+    pids.into_iter().for_each(kill_and_wait);
     let _perpd = Daemon::start(&base);
     until(|| state(&base, &web) == State::Waiting && db.starts() == 2);
     assert_eq!(web.starts(), 1);

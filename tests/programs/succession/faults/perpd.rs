@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use perp::client::{Client, Error, News};
 use perp::proto::{self, Aim, Details, State, Target};
 
-use super::{Fault, PASSING, fail_in_turn, traced};
+use super::{Fault, TRANSIENT_ERRORS, inject_each_fault, traced};
 use crate::support::{Base, Daemon, NOTIFY, SLEEP, Service, program, read, until};
 
 /// The end of its name, which the C libraries spell in two ways.
@@ -17,11 +17,11 @@ const EPOLL_WAIT: &str = "wait(";
 struct Operator<'a> {
     base: &'a Base,
     perpd: Daemon<'a>,
-    repeats: bool,
+    repeats_commands: bool,
 }
 
 impl Operator<'_> {
-    fn achieve(
+    fn act_until(
         &mut self,
         act: impl Fn(&Daemon, &mut Client) -> Result<(), Error>,
         is_done: impl Fn(&[Details]) -> bool,
@@ -32,7 +32,9 @@ impl Operator<'_> {
             let Ok(mut client) = Client::connect(&self.base.path) else {
                 return false;
             };
-            if acted_at.is_none_or(|at| self.repeats && at.elapsed() > Duration::from_secs(2)) {
+            if acted_at
+                .is_none_or(|at| self.repeats_commands && at.elapsed() > Duration::from_secs(2))
+            {
                 // A fault that is no shortage may fail a service, until it is ordered up.
                 let all = if acted_at.is_some() {
                     client.list().unwrap_or_default()
@@ -51,12 +53,12 @@ impl Operator<'_> {
 
 /// Where the services' first processes come from.
 #[derive(PartialEq)]
-enum Beginning {
+enum Startup {
     Started,
     Adopted,
 }
 
-fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
+fn supervise(base: &Base, fault: Option<&Fault>, startup: Startup) {
     let alone = "exec 9> lock; flock -n 9 || echo >> ../twice";
     let service = |name, start: &str, conf| {
         base.service(name, &format!("{alone}; {start}"))
@@ -73,7 +75,7 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
         service("c", &format!("echo >&5; {SLEEP}"), "ready = fd:5"),
         service("d", SLEEP, "ready = check").script("rc.check", "exit 0"),
     ];
-    if beginning == Beginning::Adopted {
+    if startup == Startup::Adopted {
         services.iter().for_each(|service| service.set_active(true));
         let first = Daemon::start(base);
         ["b: up", "c: up", "d: up"]
@@ -85,7 +87,7 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
     let mut operator = Operator {
         base,
         perpd,
-        repeats: fault.is_some_and(|it| !PASSING.contains(&it.error)),
+        repeats_commands: fault.is_some_and(|it| !TRANSIENT_ERRORS.contains(&it.error)),
     };
     let are_up =
         |all: &[Details]| all.len() == services.len() && all.iter().all(|it| it.state == State::Up);
@@ -109,26 +111,26 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
         perpd.rescan();
         Ok(())
     };
-    operator.achieve(activate, are_up);
+    operator.act_until(activate, are_up);
     let has_restarted = |all: &[Details]| {
         all.iter()
             .any(|it| it.restarts > 0 && it.name == "a" && it.state == State::Up)
     };
-    operator.achieve(
+    operator.act_until(
         |_, client| order(client, &services[0], proto::Command::Kill),
         has_restarted,
     );
-    operator.achieve(
+    operator.act_until(
         |_, client| wait(client, Aim::Stop),
         |all| all.iter().any(|it| it.state == State::Down),
     );
-    operator.achieve(
+    operator.act_until(
         |_, client| wait(client, Aim::Start),
         |all| all.iter().any(|it| it.name == "b" && it.state.is_running()),
     );
     let control = base.path.join(".control");
     fs::remove_file(control.join("perpd.state")).ok();
-    operator.achieve(activate, |all| {
+    operator.act_until(activate, |all| {
         are_up(all) && control.join("perpd.state").exists()
     });
     let upgrade = |_: &Daemon, client: &mut Client| {
@@ -139,12 +141,12 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
             _ => Err(Error::Unsupported),
         }
     };
-    operator.achieve(upgrade, |all| all.len() == services.len());
+    operator.act_until(upgrade, |all| all.len() == services.len());
 
     operator.perpd.signal(Signal::SIGTERM);
     let began = Instant::now();
     until(|| {
-        if operator.repeats && began.elapsed() > Duration::from_secs(2) {
+        if operator.repeats_commands && began.elapsed() > Duration::from_secs(2) {
             services
                 .iter()
                 .for_each(|it| drop(operator.perpd.try_order(it, 'k', Target::MAIN)));
@@ -160,23 +162,23 @@ fn supervise(base: &Base, fault: Option<&Fault>, beginning: Beginning) {
 
 #[test]
 #[ignore = "needs strace"]
-fn perpd_survives_and_recovers() {
-    fail_in_turn(EPOLL_WAIT, |base, fault| {
-        supervise(base, fault, Beginning::Started)
+fn perpd_recovers_from_any_one_failed_system_call() {
+    inject_each_fault(EPOLL_WAIT, |base, fault| {
+        supervise(base, fault, Startup::Started)
     });
 }
 
 #[test]
 #[ignore = "needs strace"]
-fn so_does_one_that_has_adopted_its_services() {
-    fail_in_turn(EPOLL_WAIT, |base, fault| {
-        supervise(base, fault, Beginning::Adopted)
+fn perpd_with_adopted_services_recovers_from_any_one_failed_system_call() {
+    inject_each_fault(EPOLL_WAIT, |base, fault| {
+        supervise(base, fault, Startup::Adopted)
     });
 }
 
 #[test]
 #[ignore = "needs strace"]
-fn a_passing_failure_to_read_settings_or_a_notification_is_overcome() {
+fn a_transient_error_in_reading_settings_or_a_notification_is_retried() {
     for (call, only) in [
         ("read", "web/service.conf"),
         ("statx", "web/service.conf"),

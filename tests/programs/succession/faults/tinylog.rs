@@ -8,11 +8,11 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use super::{Fault, PASSING, fail_in_turn, traced};
+use super::{Fault, TRANSIENT_ERRORS, inject_each_fault, traced};
 use crate::support::{Base, Job, procfs, read, until};
 
 /// A logger that gives up is started again on the same pipe, as perpd would.
-fn log(base: &Base, fault: Option<&Fault>) {
+fn run_tinylog(base: &Base, fault: Option<&Fault>) {
     let lines: String = (0..90).map(|number| format!("{number:099}\n")).collect();
     let (output, mut input) = io::pipe().unwrap();
     let start = |mut command: Command| {
@@ -30,25 +30,25 @@ fn log(base: &Base, fault: Option<&Fault>) {
         start(traced(base, "tinylog", fault)),
     );
     input.write_all(&lines.as_bytes()[..4550]).unwrap();
-    until(|| !logger.is_running() || logged(&directory).len() == 4500);
+    until(|| !logger.is_running() || logged_text(&directory).len() == 4500);
     if procfs::is_alive(logger.pid()) {
         logger.signal(Signal::SIGHUP);
     }
     input.write_all(&lines.as_bytes()[4550..]).unwrap();
     drop(input);
     match logger.await_exit().code() {
-        Some(0) => assert!(logged(&directory) == lines),
-        Some(111) if fault.is_some_and(|it| !PASSING.contains(&it.error)) => {
+        Some(0) => assert!(logged_text(&directory) == lines),
+        Some(111) if fault.is_some_and(|it| !TRANSIENT_ERRORS.contains(&it.error)) => {
             assert_eq!(start(base.tool("tinylog")).await_exit().code(), Some(0));
             // The line that was in hand is in two pieces.
-            assert!(logged(&directory).replace('\n', "") == lines.replace('\n', ""));
+            assert!(logged_text(&directory).replace('\n', "") == lines.replace('\n', ""));
         }
         other => panic!("it exited {other:?}"),
     }
 }
 
 /// An archive that could not be removed is there beside its compressed form.
-fn logged(directory: &Path) -> String {
+fn logged_text(directory: &Path) -> String {
     let names = fs::read_dir(directory)
         .into_iter()
         .flatten()
@@ -65,21 +65,21 @@ fn logged(directory: &Path) -> String {
 
 #[test]
 #[ignore = "needs strace"]
-fn tinylog_loses_no_line() {
-    fail_in_turn("poll(", log);
+fn tinylog_loses_no_line_when_any_one_system_call_fails() {
+    inject_each_fault("poll(", run_tinylog);
 }
 
 #[test]
 #[ignore = "needs strace"]
-fn nor_does_it_end_when_any_one_read_is_interrupted() {
+fn tinylog_keeps_running_when_any_one_read_is_interrupted() {
     // The first reads are the dynamic loader's.
-    for place in 2..8 {
-        log(
+    for occurrence in 2..8 {
+        run_tinylog(
             &Base::new(),
             Some(&Fault {
                 call: "read".into(),
                 error: "EINTR",
-                place,
+                occurrence,
             }),
         );
     }
