@@ -9,16 +9,11 @@ fn defaults_apply_unless_a_service_overrides_them() {
     let base = Base::new();
     base.directory(".default")
         .conf("stop-signal = USR1\nready = notify\nready-timeout = 1h\ncheck-interval = 10ms");
-    let confs = [
-        "ready-timeout = none",
-        "ready = started",
-        "ready = started\nstop-signal = USR2\ncheck-interval = none",
-    ];
-    let services = [0, 1, 2].map(|number| {
-        base.service(format!("s{number}"), SLEEP)
-            .conf(confs[number])
-    });
-    let [waiting, unchecked, own] = services;
+    let waiting = base.service("s0", SLEEP).conf("ready-timeout = none");
+    let unchecked = base.service("s1", SLEEP).conf("ready = started");
+    let own = base
+        .service("s2", SLEEP)
+        .conf("ready = started\nstop-signal = USR2\ncheck-interval = none");
     std::fs::create_dir(unchecked.file("rc.check")).unwrap();
     let own = own.script("rc.check", "false");
     let mut perpd = Daemon::start(&base);
@@ -67,21 +62,18 @@ fn invalid_defaults_are_reported_once_and_the_last_valid_ones_stay() {
 
 #[test]
 fn the_default_logger_serves_each_service_that_has_none() {
-    let (base, elsewhere) = (Base::new(), Base::new());
+    let base = Base::new();
+    let elsewhere = Base::new();
     base.directory(".default").script(
         "rc.log",
         "[ $1 = start ] || exit 0; echo for $2 > default; exec cat >> default",
     );
     let start = format!("echo hello; {SLEEP}");
-    let (own, linked) = (
-        base.service("own", &start).logged(),
-        elsewhere.service("real", &start),
-    );
+    let own = base.service("own", &start).logged();
+    let linked = elsewhere.service("real", &start);
     symlink(&linked.path, base.path.join("linked")).unwrap();
-    let (bare, foreign) = (
-        base.service("bare", &start),
-        base.directory("foreign").script("run", &start),
-    );
+    let bare = base.service("bare", &start);
+    let foreign = base.directory("foreign").script("run", &start);
     let _perpd = Daemon::start(&base);
     for (service, name) in [(bare, "bare"), (linked, "linked"), (foreign, "foreign")] {
         assert_eq!(

@@ -15,7 +15,7 @@ fn main_waits_for_all_its_dependencies_while_its_logger_and_other_services_start
         base.service(name, &format!("{GATE}; echo >&5; {SLEEP}"))
             .conf("ready = fd:5")
     };
-    let (db, cache, queue) = (slow("db"), slow("cache"), slow("queue"));
+    let [db, cache, queue] = ["db", "cache", "queue"].map(slow);
     let web = base
         .service("web", SLEEP)
         .conf("needs = db, cache/ queue")
@@ -40,7 +40,8 @@ fn main_waits_for_all_its_dependencies_while_its_logger_and_other_services_start
 #[test]
 fn a_dependency_that_stops_leaves_its_dependent_running_but_blocks_its_restart() {
     let base = Base::new();
-    let (db, web) = (base.service("db", SLEEP), dependent_of(&base, "db"));
+    let db = base.service("db", SLEEP);
+    let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
     perpd.order(&db, 'd');
@@ -48,7 +49,7 @@ fn a_dependency_that_stops_leaves_its_dependent_running_but_blocks_its_restart()
     assert_eq!(perpd.await_sleep(&web), first);
 
     perpd.order(&web, 'k');
-    perpd.await_status(&web, |it| it.main.pid.is_none());
+    perpd.await_status(&web, |status| status.main.pid.is_none());
     perpd.assert_logged("after-db: waiting: it needs db", 2);
     perpd.order(&db, 'u');
     assert_ne!(perpd.await_sleep(&web), first);
@@ -94,10 +95,8 @@ fn a_cycle_and_a_missing_dependency_are_reported_and_block_nothing_else() {
     needing("x", "y");
     needing("y", "x z");
     needing("z", "y");
-    let (lonely, late) = (
-        needing("lonely", "late"),
-        base.service("late", SLEEP).inactive(),
-    );
+    let lonely = needing("lonely", "late");
+    let late = base.service("late", SLEEP).inactive();
     let mut perpd = Daemon::start(&base);
     perpd.await_log("tail: waiting: it needs a to be ready");
     for name in ["a", "b", "c"] {

@@ -27,10 +27,8 @@ fn connect_to_notify_socket(main: Pid) -> UnixDatagram {
 }
 
 fn send_descriptors(socket: &UnixDatagram, descriptors: &[RawFd]) {
-    let (message, rights) = (
-        [IoSlice::new(b"READY=1")],
-        [ControlMessage::ScmRights(descriptors)],
-    );
+    let message = [IoSlice::new(b"READY=1")];
+    let rights = [ControlMessage::ScmRights(descriptors)];
     sendmsg::<()>(
         socket.as_raw_fd(),
         &message,
@@ -49,17 +47,15 @@ fn ready_counts_from_main_from_a_child_and_from_a_descendant_in_another_session(
         format!("{NOTIFY} READY=1; {SLEEP}"),
         format!("setsid -w {NOTIFY} READY=1 sh -c '{GATE}'; {SLEEP}"),
     ];
-    let service = |(number, start): (usize, &String)| {
-        (
-            base.service(format!("s{number}"), start)
-                .conf("ready = notify"),
-            dependent_of(&base, &format!("s{number}")),
-        )
-    };
-    let services: Vec<_> = starts.iter().enumerate().map(service).collect();
+    let mut services = Vec::new();
+    for (number, start) in starts.iter().enumerate() {
+        let name = format!("s{number}");
+        let service = base.service(&name, start).conf("ready = notify");
+        services.push((service, dependent_of(&base, &name)));
+    }
     let perpd = Daemon::start(&base);
-    for (service, dependent_of) in services {
-        perpd.await_sleep(&dependent_of);
+    for (service, dependent) in services {
+        perpd.await_sleep(&dependent);
         service.touch("go");
         procfs::await_only_standard_descriptors(perpd.await_sleep(&service));
     }
@@ -74,7 +70,7 @@ fn ready_counts_from_a_child_that_exits_before_perpd_reads_it() {
     let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let main = perpd
-        .await_status(&db, |it| it.main.pid.is_some())
+        .await_status(&db, |status| status.main.pid.is_some())
         .main
         .pid
         .unwrap();
@@ -106,10 +102,8 @@ fn it_works_after_privileges_are_dropped_and_the_status_is_shown_as_text() {
 #[test]
 fn an_unrelated_process_is_ignored_and_its_descriptors_are_closed() {
     let base = Base::new();
-    let (db, web) = (
-        base.service("db", SLEEP).conf("ready = notify"),
-        dependent_of(&base, "db"),
-    );
+    let db = base.service("db", SLEEP).conf("ready = notify");
+    let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let socket = connect_to_notify_socket(perpd.await_sleep(&db));
     let (mut kept, sent) = UnixStream::pair().unwrap();
@@ -134,10 +128,8 @@ fn an_unrelated_process_is_ignored_and_its_descriptors_are_closed() {
 #[test]
 fn another_users_process_is_a_stranger_even_once_it_is_gone() {
     let base = Base::new();
-    let (db, web) = (
-        base.service("db", SLEEP).conf("ready = notify"),
-        dependent_of(&base, "db"),
-    );
+    let db = base.service("db", SLEEP).conf("ready = notify");
+    let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let name = procfs::variable(perpd.await_sleep(&db), "NOTIFY_SOCKET").unwrap();
     perpd.signal(Signal::SIGSTOP);

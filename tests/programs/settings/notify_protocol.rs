@@ -61,10 +61,12 @@ fn a_path_can_be_reached_after_dropping_root_and_is_removed_with_its_run() {
             command.env("TMPDIR", base.scratch.path()),
             base.daemon_log(),
         );
-        assert_eq!(
-            wait_for(|| Some(base.run("perpctl start web").code).filter(|&code| code != 111)),
-            0
-        );
+        // perpctl exits 111 until perpd accepts connections.
+        let code = wait_for(|| match base.run("perpctl start web").code {
+            111 => None,
+            code => Some(code),
+        });
+        assert_eq!(code, 0);
         let socket = socket_of(&perpd, &web);
         assert!(
             socket.starts_with(base.scratch.path().canonicalize().unwrap()),

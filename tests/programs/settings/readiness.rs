@@ -8,11 +8,10 @@ use crate::support::{Base, Daemon, GATE, SLEEP, assert_contains, procfs, until};
 #[test]
 fn started_means_that_the_script_was_really_executed() {
     let base = Base::new();
-    let (db, web) = (
-        base.directory("db")
-            .write("rc.main", "#!/bin/none\n", 0o755),
-        dependent_of(&base, "db"),
-    );
+    let db = base
+        .directory("db")
+        .write("rc.main", "#!/bin/none\n", 0o755);
+    let web = dependent_of(&base, "db");
     let db = db.conf("ready = started");
     let perpd = Daemon::start(&base);
     until(|| perpd.log().matches("db: main exited 111").count() >= 2);
@@ -44,25 +43,24 @@ fn a_ready_dependency_costs_no_descriptor_and_no_timer() {
 #[test]
 fn a_newline_on_any_descriptor_is_readiness_and_nothing_else_is() {
     let base = Base::new();
-    let numbers = (1..=40).chain([255]);
-    let service = |fd| {
+    let mut services = Vec::new();
+    for fd in (1..=40).chain([255]) {
         let start = format!(
             "exec perl -e 'open F, \">&={fd}\"; syswrite F, q(x); system q({GATE}); syswrite F, qq(\\n) for 1..2; sleep 600'"
         );
-        (
-            base.service(format!("s{fd}"), &start)
-                .conf(&format!("ready = fd:{fd}"))
-                .logged(),
-            dependent_of(&base, &format!("s{fd}")),
-        )
-    };
-    let services: Vec<_> = numbers.map(service).collect();
+        let name = format!("s{fd}");
+        let service = base
+            .service(&name, &start)
+            .conf(&format!("ready = fd:{fd}"))
+            .logged();
+        services.push((service, dependent_of(&base, &name)));
+    }
     let perpd = Daemon::start(&base);
-    for (service, dependent_of) in &services {
+    for (service, dependent) in &services {
         service.await_lines("calls", 1);
-        assert_eq!(perpd.status(dependent_of).unwrap().main.pid, None);
+        assert_eq!(perpd.status(dependent).unwrap().main.pid, None);
         service.touch("go");
-        perpd.await_sleep(dependent_of);
+        perpd.await_sleep(dependent);
     }
     assert!(
         services
@@ -79,7 +77,9 @@ fn a_script_that_cannot_be_executed_is_explained_whichever_descriptor_it_was_to_
             .conf(&format!("ready = fd:{fd}"));
     }
     let perpd = Daemon::start(&base);
-    (3..20).for_each(|fd| perpd.await_log(&format!("s{fd}: rc.main is missing")));
+    for fd in 3..20 {
+        perpd.await_log(&format!("s{fd}: rc.main is missing"));
+    }
 }
 
 #[test]
@@ -88,10 +88,8 @@ fn the_first_check_that_passes_is_readiness() {
     let db = base
         .service("db", SLEEP)
         .conf("ready = check\ncheck-failures = 1");
-    let (db, web) = (
-        db.script("rc.check", "echo $* $PERP_SVPID >> checks; [ -e go ]"),
-        dependent_of(&base, "db"),
-    );
+    let db = db.script("rc.check", "echo $* $PERP_SVPID >> checks; [ -e go ]");
+    let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&db);
     assert_eq!(db.await_lines("checks", 3)[2], format!("db {pid}"));

@@ -74,7 +74,8 @@ fn a_udp_socket_is_passed_to_main() {
     );
     let dns = base.service("dns", &echo).conf("listen = udp:127.0.0.1:0");
     let _perpd = Daemon::start(&base);
-    let (client, mut reply) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 2]);
+    let client = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut reply = [0; 2];
     client.set_read_timeout(Some(PATIENCE)).unwrap();
     client.send_to(b"hi", address(&dns)).unwrap();
     uninterrupted(|| client.recv(&mut reply));
@@ -97,19 +98,19 @@ fn many_sockets_arrive_in_order_from_descriptor_three_and_only_in_the_start() {
         .logged();
     let mut perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
-    // dash leaves its script open above them.
     until(|| {
-        procfs::descriptors(pid)
-            .into_iter()
-            .filter(|(_, it)| !it.ends_with("rc.main"))
-            .map(|(fd, _)| fd)
-            .eq(0..=33)
+        let mut descriptors = procfs::descriptors(pid);
+        // dash leaves its script open on a higher descriptor.
+        descriptors.retain(|_, path| !path.ends_with("rc.main"));
+        descriptors.into_keys().eq(0..=33)
     });
+    assert_eq!(procfs::variable(pid, "LISTEN_FDS").unwrap(), "30");
     assert_eq!(
-        ["LISTEN_FDS", "LISTEN_PID"].map(|it| procfs::variable(pid, it).unwrap()),
-        ["30".to_owned(), pid.to_string()]
+        procfs::variable(pid, "LISTEN_PID").unwrap(),
+        pid.to_string()
     );
-    let (table, descriptors) = (read("/proc/net/unix"), procfs::descriptors(pid));
+    let table = read("/proc/net/unix");
+    let descriptors = procfs::descriptors(pid);
     for number in 0..30 {
         let inode = descriptors[&(3 + number)]
             .to_str()
@@ -240,11 +241,13 @@ fn a_scan_moves_addresses_between_services_that_do_not_run() {
         base.service(name, SLEEP)
             .conf(&format!("needs = absent\nlisten = unix:../{path}"))
     };
-    let (a, b) = (service("a", "one"), service("b", "two"));
+    let a = service("a", "one");
+    let b = service("b", "two");
     let perpd = Daemon::start(&base);
     a.set_conf("needs = absent\nlisten = unix:../two");
     b.set_conf("needs = absent\nlisten = unix:../three");
     perpd.rescan();
+    // The reply to this query shows that the scan is done.
     perpd.status(&a);
     let reached =
         ["one", "two", "three"].map(|path| UnixStream::connect(base.path.join(path)).is_ok());

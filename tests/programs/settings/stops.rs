@@ -23,20 +23,19 @@ fn the_stop_signal_is_what_down_and_deactivation_send_and_term_stays_term() {
             .conf(&format!("stop-signal = {name}"))
     });
     let mut perpd = Daemon::start(&base);
-    for letter in ['t', 'd', 'u'] {
+    for letter in ['t', 'd'] {
         for service in &services {
-            let pid = if letter == 'u' {
-                None
-            } else {
-                Some(perpd.await_sleep(service))
-            };
+            let pid = perpd.await_sleep(service);
             perpd.order(service, letter);
-            until(|| pid.is_none_or(|pid| !procfs::is_alive(pid)));
+            until(|| !procfs::is_alive(pid));
         }
     }
-    services
-        .iter()
-        .for_each(|service| drop(service.await_lines("calls", 5)));
+    for service in &services {
+        perpd.order(service, 'u');
+    }
+    for service in &services {
+        service.await_lines("calls", 5);
+    }
     perpd.shut_down();
     for (service, (_, number)) in services.iter().zip(cases) {
         let calls = service.lines("calls");
@@ -84,11 +83,10 @@ fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[
     service.await_lines("signalled", signalled.len());
     perpd.order(service, 'k');
     perpd.await_down(service);
-    for (_, process) in descendants
-        .into_iter()
-        .filter(|(member, _)| !living.contains(member))
-    {
-        process.await_end();
+    for (member, process) in descendants {
+        if !living.contains(&member) {
+            process.await_end();
+        }
     }
     let mut got = service.lines("signalled");
     got.sort();
@@ -99,10 +97,8 @@ fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[
 #[test]
 fn kill_main_reaches_main_alone_and_kill_group_its_group() {
     let base = Base::new();
-    let (alone, group) = (
-        family(&base, "alone", "main"),
-        family(&base, "group", "group"),
-    );
+    let alone = family(&base, "alone", "main");
+    let group = family(&base, "group", "group");
     let perpd = Daemon::start(&base);
     stop_family(&perpd, &alone, &["main"], &["child", "daemon"]);
     stop_family(&perpd, &group, &["child", "main"], &["daemon"]);
@@ -112,19 +108,17 @@ fn kill_main_reaches_main_alone_and_kill_group_its_group() {
 struct ScratchCgroup(PathBuf);
 
 impl ScratchCgroup {
+    /// Returns `None` if there is no cgroup v2 hierarchy, or if this user cannot write to it.
     fn new(base: &Base) -> Option<Self> {
         let mounts = read("/proc/self/mounts");
-        let path = mounts
-            .lines()
-            .find(|line| line.contains(" cgroup2 "))?
-            .split(' ')
-            .nth(1)?;
-        let own = read("/proc/self/cgroup")
-            .lines()
-            .find_map(|line| line.strip_prefix("0::"))?
-            .to_owned();
-        let path = PathBuf::from(format!("{path}{own}")).join(base.scratch.path().file_name()?);
-        fs::create_dir(&path).ok().map(|()| Self(path))
+        let mount = mounts.lines().find(|line| line.contains(" cgroup2 "))?;
+        let mount_point = mount.split(' ').nth(1)?;
+        let cgroups = read("/proc/self/cgroup");
+        let own = cgroups.lines().find_map(|line| line.strip_prefix("0::"))?;
+        let path =
+            PathBuf::from(format!("{mount_point}{own}")).join(base.scratch.path().file_name()?);
+        fs::create_dir(&path).ok()?;
+        Some(Self(path))
     }
 
     fn children(&self) -> Vec<PathBuf> {
@@ -139,10 +133,10 @@ impl ScratchCgroup {
 impl Drop for ScratchCgroup {
     fn drop(&mut self) {
         let _ = fs::write(self.0.join("cgroup.kill"), "1");
-        self.children()
-            .iter()
-            .chain([&self.0])
-            .for_each(|path| until(|| fs::remove_dir(path).is_ok()));
+        for child in self.children() {
+            until(|| fs::remove_dir(&child).is_ok());
+        }
+        until(|| fs::remove_dir(&self.0).is_ok());
     }
 }
 
@@ -196,7 +190,11 @@ fn without_a_cgroup_kill_tree_acts_as_kill_group_with_one_warning() {
     base.give_away();
     let mut perpd = base.unprivileged_tool("perpd");
     // A user who was given a cgroup can still be kept from making more.
-    let cgroup = ScratchCgroup::new(&base).filter(|_| !nix::unistd::geteuid().is_root());
+    let cgroup = if nix::unistd::geteuid().is_root() {
+        None
+    } else {
+        ScratchCgroup::new(&base)
+    };
     if let Some(ScratchCgroup(path)) = &cgroup {
         perpd = base.perpd_after(&format!(
             "cd {}; echo $$ > cgroup.procs; echo 0 > cgroup.max.depth",
@@ -204,9 +202,9 @@ fn without_a_cgroup_kill_tree_acts_as_kill_group_with_one_warning() {
         ));
     }
     let perpd = Daemon::from(&base, &mut perpd);
-    services
-        .iter()
-        .for_each(|service| stop_family(&perpd, service, &["child", "main"], &["daemon"]));
+    for service in &services {
+        stop_family(&perpd, service, &["child", "main"], &["daemon"]);
+    }
     perpd.assert_logged("kill = tree acts as kill = group: ", 1);
 }
 
@@ -220,7 +218,8 @@ fn stderr_goes_to_the_logger_only_with_stderr_set_to_log() {
         );
         main.conf(&format!("stderr = {name}")).logged()
     };
-    let (inherit, log) = (service("inherit"), service("log"));
+    let inherit = service("inherit");
+    let log = service("log");
     let unlogged = base
         .service("unlogged", &format!("echo no logger >&2; {SLEEP}"))
         .conf("stderr = log");
@@ -229,16 +228,11 @@ fn stderr_goes_to_the_logger_only_with_stderr_set_to_log() {
         perpd.await_sleep(service);
     }
     perpd.shut_down();
-    assert_eq!(
-        (log.lines("log"), inherit.lines("log")),
-        (
-            vec!["log starts".to_owned(), "log resets".to_owned()],
-            vec![]
-        )
-    );
-    ["inherit starts\n", "inherit resets\n", "no logger\n"]
-        .iter()
-        .for_each(|line| assert_contains(&perpd.log(), line));
+    assert_eq!(log.lines("log"), ["log starts", "log resets"]);
+    assert!(inherit.lines("log").is_empty());
+    for line in ["inherit starts\n", "inherit resets\n", "no logger\n"] {
+        assert_contains(&perpd.log(), line);
+    }
 }
 
 #[test]

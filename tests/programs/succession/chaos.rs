@@ -68,7 +68,7 @@ impl Workload {
         self.toggled.set_active(true);
         perpd.rescan();
         for service in self.all() {
-            perpd.await_status(service, |it| !it.flags.contains(ServiceFlags::CULL));
+            perpd.await_status(service, |status| !status.flags.contains(ServiceFlags::CULL));
         }
     }
 
@@ -76,7 +76,7 @@ impl Workload {
     fn make_random_change(&self, perpd: &Daemon, random: &mut Random, wanted_up: &mut [bool; 2]) {
         let which = random.below(2);
         if random.below(2) == 0 {
-            wanted_up[which] ^= true;
+            wanted_up[which] = !wanted_up[which];
             perpd.order(
                 &self.switched[which],
                 if wanted_up[which] { 'u' } else { 'd' },
@@ -99,60 +99,88 @@ impl Workload {
         assert_eq!(
             self.switched.each_ref().map(is_wanted_up),
             wanted_up,
-            "an order was forgotten"
+            "a command was forgotten"
         );
     }
 
-    /// After the last shutdown.
+    /// Asserts that no process is left, that none ever ran twice, and that every line was logged
+    /// exactly once. Call this after the last shutdown.
     fn assert_nothing_lost(&self, base: &Base) {
-        assert_eq!(
-            (base.scripts(), read(base.path.join("twice"))),
-            (Vec::new(), String::new())
-        );
-        let pair = |line: &str| {
-            line.split_once(' ')
-                .map(|(pid, count)| (pid.to_owned(), count.parse::<usize>().unwrap()))
-                .unwrap()
-        };
-        let (mut lines, mut runs) = (0, 0);
+        assert_eq!(base.scripts(), []);
+        assert_eq!(read(base.path.join("twice")), "");
+        let mut lines = 0;
+        let mut runs = 0;
         for service in self.all() {
-            let mut files: Vec<_> = fs::read_dir(service.file("log"))
-                .unwrap()
-                .map(|it| it.unwrap().path())
-                .collect();
-            files.retain(|file| !file.ends_with("tinylog.pid"));
-            files.sort();
-            // Each run as its pid and its last number. Pids come round again.
-            let mut logged: Vec<(String, usize)> = Vec::new();
-            for (pid, number) in files.iter().map(read).collect::<String>().lines().map(pair) {
-                let before = logged.pop_if(|_| number > 1).unwrap_or((pid.clone(), 0));
-                assert_eq!(
-                    before,
-                    (pid.clone(), number - 1),
-                    "in the log of {:?}",
-                    service.path
-                );
-                logged.push((pid, number));
-            }
-            let tally: Vec<_> = service
+            let logged = last_logged_lines(service);
+            let mut written: Vec<_> = service
                 .lines("tally")
                 .iter()
-                .map(|line| pair(line))
+                .map(|text| Line::parse(text))
                 .collect();
+            written.retain(|line| line.number > 0);
             assert!(
-                logged
-                    .iter()
-                    .eq(tally.iter().filter(|(_, count)| *count > 0)),
+                logged == written,
                 "{:?} lost the end of a run",
                 service.path
             );
-            (lines, runs) = (
-                lines + logged.iter().map(|(_, count)| count).sum::<usize>(),
-                runs + logged.len(),
-            );
+            lines += logged.iter().map(|line| line.number).sum::<usize>();
+            runs += logged.len();
         }
         println!("{lines} lines of {runs} runs were each logged once");
     }
+}
+
+/// A line that `WRITER` has printed or has appended to `tally`.
+#[derive(Debug, PartialEq)]
+struct Line {
+    pid: u32,
+    number: usize,
+}
+
+impl Line {
+    fn parse(text: &str) -> Self {
+        let (pid, number) = text.split_once(' ').unwrap();
+        Self {
+            pid: pid.parse().unwrap(),
+            number: number.parse().unwrap(),
+        }
+    }
+}
+
+/// Returns the last line of each run in a service's log, and asserts that no run has a gap.
+fn last_logged_lines(service: &Service) -> Vec<Line> {
+    let entries = fs::read_dir(service.file("log")).unwrap();
+    let mut files: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+    files.retain(|file| !file.ends_with("tinylog.pid"));
+    files.sort();
+    let log: String = files.iter().map(read).collect();
+
+    let mut last_lines = Vec::new();
+    for line in log.lines().map(Line::parse) {
+        // Pids are reused, so a new run is recognized by the line number 1 and not by its pid.
+        if line.number != 1 {
+            let previous = Line {
+                pid: line.pid,
+                number: line.number - 1,
+            };
+            assert_eq!(
+                last_lines.pop(),
+                Some(previous),
+                "in the log of {:?}",
+                service.path
+            );
+        }
+        last_lines.push(line);
+    }
+    last_lines
+}
+
+/// What perpd is doing when it is killed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    Startup,
+    Work,
+    Shutdown,
 }
 
 /// From none to 30 ms, with as many under a millisecond as over.
@@ -163,27 +191,35 @@ fn pause(random: &mut Random) {
 
 #[test]
 fn killing_perpd_at_random_moments_loses_no_line_or_command_and_duplicates_no_process() {
-    let (base, mut random, mut moments) = (Base::new(), Random::new(), BTreeMap::<_, usize>::new());
+    let base = Base::new();
+    let mut random = Random::new();
+    let mut kills = BTreeMap::<Phase, usize>::new();
     let workload = Workload::new(&base);
-    let (mut wanted_up, mut all_are_active) = ([true; 2], false);
+    let mut wanted_up = [true; 2];
+    let mut all_are_active = false;
     for _ in 0..trial_size(40, 1000) {
-        let moment = [
-            "start-up", "start-up", "work", "work", "work", "work", "shutdown",
-        ][random.below(7)];
-        *moments.entry(moment).or_default() += 1;
-        if moment == "start-up" {
+        let phase = match random.below(7) {
+            0..=1 => Phase::Startup,
+            2..=5 => Phase::Work,
+            _ => Phase::Shutdown,
+        };
+        *kills.entry(phase).or_default() += 1;
+        if phase == Phase::Startup {
             let perpd = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
-            (0..3).for_each(|_| pause(&mut random));
+            for _ in 0..3 {
+                pause(&mut random);
+            }
             perpd.crash();
             continue;
         }
         let perpd = Daemon::start(&base);
-        if !std::mem::replace(&mut all_are_active, moment != "shutdown") {
+        if !all_are_active {
             workload.await_all_active(&perpd);
         }
+        all_are_active = phase != Phase::Shutdown;
         workload.assert_wanted(&perpd, wanted_up);
         workload.make_random_change(&perpd, &mut random, &mut wanted_up);
-        if moment == "shutdown" {
+        if phase == Phase::Shutdown {
             perpd.signal(Signal::SIGTERM);
         }
         pause(&mut random);
@@ -196,7 +232,7 @@ fn killing_perpd_at_random_moments_loses_no_line_or_command_and_duplicates_no_pr
     let mut perpd = Daemon::start(&base);
     workload.await_all_active(&perpd);
     perpd.shut_down();
-    println!("killed during {moments:?}");
+    println!("killed during {kills:?}");
     workload.assert_nothing_lost(&base);
 }
 
@@ -220,38 +256,44 @@ fn upgrade(base: &Base, meanwhile: impl FnOnce()) -> bool {
     }
 }
 
+/// Queries perpd until `is_over` is set, and returns the number of answers. Each query must get one.
+fn query_until(base: &Base, is_over: &AtomicBool) -> usize {
+    let unknown_service = ServiceKey {
+        device: 0,
+        inode: 0,
+    };
+    let mut answers = 0;
+    while !is_over.load(Ordering::Relaxed) {
+        let answer =
+            Client::connect(&base.path).and_then(|mut client| client.query(unknown_service));
+        assert!(
+            matches!(answer, Err(Error::Refused(_))),
+            "a client got no answer: {answer:?}"
+        );
+        answers += 1;
+        thread::sleep(Duration::from_millis(1));
+    }
+    answers
+}
+
 #[test]
 fn upgrading_at_random_moments_loses_no_line_command_client_or_exit_status() {
     const UPGRADES_PER_DAEMON: usize = 10;
-    let (base, mut random) = (Base::new(), Random::new());
+    let base = Base::new();
+    let mut random = Random::new();
     let workload = Workload::new(&base);
-    let (mut answers, mut in_shutdown) = (0, 0);
+    let mut answers = 0;
+    let mut in_shutdown = 0;
     for _ in 0..trial_size(30, 1000) / UPGRADES_PER_DAEMON {
         let mut perpd = Daemon::launch(&base, &mut base.tool("perpd"), base.daemon_log());
         while Client::connect(&base.path).is_err() {
             thread::yield_now();
         }
-        let (mut wanted_up, is_over) = ([true; 2], AtomicBool::new(false));
-        let ask = || {
-            let answer = Client::connect(&base.path).and_then(|mut it| {
-                it.query(ServiceKey {
-                    device: 0,
-                    inode: 0,
-                })
-            });
-            assert!(
-                matches!(answer, Err(Error::Refused(_))),
-                "a client was turned away: {answer:?}"
-            );
-            thread::sleep(Duration::from_millis(1));
-        };
+        let mut wanted_up = [true; 2];
+        let is_over = AtomicBool::new(false);
         answers += thread::scope(|scope| {
-            let client = scope.spawn(|| {
-                (0..)
-                    .take_while(|_| !is_over.load(Ordering::Relaxed))
-                    .map(|_| ask())
-                    .count()
-            });
+            let client = scope.spawn(|| query_until(&base, &is_over));
+            // A failed assertion must still stop the client, or the scope would never end.
             let rounds = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
                 for _ in 0..UPGRADES_PER_DAEMON {
                     assert!(upgrade(&base, || {
@@ -276,14 +318,14 @@ fn upgrading_at_random_moments_loses_no_line_command_client_or_exit_status() {
     workload.assert_nothing_lost(&base);
     for service in workload.all() {
         let calls = service.lines("calls");
-        // A script that is stopped at once notes no start.
-        let is_true = |reset: &String| reset.ends_with("exit 7") || reset.ends_with("SIGTERM");
-        assert!(
-            calls
-                .iter()
-                .enumerate()
-                .all(|(place, call)| is_true(call) || is_true(&calls[place + 1])),
-            "{calls:?}"
-        );
+        // Each start must be followed by a reset with the real exit status. Two resets can follow
+        // each other, because a script that is stopped at once does not get to note its start.
+        let is_real_reset = |call: &str| call.ends_with("exit 7") || call.ends_with("SIGTERM");
+        for (index, call) in calls.iter().enumerate() {
+            assert!(
+                is_real_reset(call) || is_real_reset(&calls[index + 1]),
+                "{calls:?}"
+            );
+        }
     }
 }

@@ -75,7 +75,8 @@ fn an_upgrade_without_descriptors_or_processes_is_refused() {
         let web = base.service("web", SLEEP);
         base.give_away();
         let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
-        let (main, stream) = (perpd.await_sleep(&web), perpd.connect());
+        let main = perpd.await_sleep(&web);
+        let stream = perpd.connect();
         wire::ask(&stream, &wire::packet(b'H', b"perp\x01"));
         let prlimit = |option: &str| {
             Ran::of(
@@ -103,9 +104,9 @@ fn an_upgrade_without_descriptors_or_processes_is_refused() {
 fn a_flood_of_clients_keeps_no_service_from_restarting() {
     let base = Base::new();
     let crashers = base.copies(&base.service("model", "exit 0").inactive(), 4);
-    crashers
-        .iter()
-        .for_each(|crasher| crasher.set_conf("restart-delay = 0"));
+    for crasher in &crashers {
+        crasher.set_conf("restart-delay = 0");
+    }
     let perpd = Daemon::from(
         &base,
         base.command("prlimit")
@@ -118,28 +119,25 @@ fn a_flood_of_clients_keeps_no_service_from_restarting() {
         wire::packet(b'L', &[]),
         wire::query(&crashers[0]),
     ];
-    let (burst, clients, restarts) = (
-        requests.concat().repeat(40),
-        AtomicUsize::new(0),
-        trial_size(50, 5000),
-    );
+    let burst = requests.concat().repeat(40);
+    let clients = AtomicUsize::new(0);
+    let restarts = trial_size(50, 5000);
     let is_over = || crashers.iter().all(|crasher| crasher.starts() >= restarts);
     thread::scope(|scope| {
         let flood = || {
             while !is_over() {
-                // None reads a reply.
+                // These clients never read their replies.
                 let crowd: Vec<_> = (0..20).map(|_| perpd.connect()).collect();
-                crowd
-                    .iter()
-                    .for_each(|mut client| drop(client.write_all(&burst)));
+                for mut client in &crowd {
+                    let _ = client.write_all(&burst);
+                }
                 clients.fetch_add(crowd.len(), Ordering::Relaxed);
             }
         };
-        [scope.spawn(flood), scope.spawn(flood)]
-            .into_iter()
-            .for_each(|it| it.join().unwrap());
+        scope.spawn(flood);
+        scope.spawn(flood);
     });
-    // The last of them are still in the queue.
+    // The last clients of the flood are still in the listen queue, so this may need several tries.
     until(|| base.run("perpctl stop -q copy0000").code == 0);
     let memory = procfs::private_kilobytes(perpd.pid());
     println!(

@@ -56,12 +56,12 @@ struct Random(u64);
 
 impl Random {
     fn new() -> Self {
-        Self(
-            std::env::var("SEED")
-                .map_or(207, |seed| seed.parse::<u64>().unwrap())
-                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                | 1,
-        )
+        let seed: u64 = match std::env::var("SEED") {
+            Ok(text) => text.parse().unwrap(),
+            Err(_) => 207,
+        };
+        // The multiplication spreads a small seed over all bits. The state must not be zero.
+        Self(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) | 1)
     }
 
     fn below(&mut self, bound: usize) -> usize {

@@ -1,6 +1,7 @@
 //! `.control/perpd.state`: when it is there, and when it is not believed.
 
 use std::fs::{self, Permissions};
+use std::ops::Range;
 use std::os::unix::fs::{PermissionsExt, chown, symlink};
 use std::path::Path;
 
@@ -27,6 +28,7 @@ fn the_state_file_is_private_written_only_on_change_recreated_and_removed_at_shu
         )
     };
     let before = snapshot();
+    let main = perpd.status(&web).unwrap().main.pid;
     perpd.rescan();
     for file in ["beats", "checks"] {
         web.await_lines(file, web.lines(file).len() + 5);
@@ -39,10 +41,7 @@ fn the_state_file_is_private_written_only_on_change_recreated_and_removed_at_shu
     until(|| state_file(&base).exists());
     perpd.crash();
     perpd = Daemon::start(&base);
-    assert_eq!(
-        perpd.status(&web).unwrap().main.pid,
-        before.0.unwrap().main.pid
-    );
+    assert_eq!(perpd.status(&web).unwrap().main.pid, main);
     perpd.shut_down();
     assert_eq!(fs::read_dir(base.path.join(".control")).unwrap().count(), 2);
 }
@@ -68,17 +67,19 @@ fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
 }
 
 /// Changes a byte of the first frame, which begins with the boot's id and the namespace, and mends its checksum.
-fn flip_origin_bit(path: &Path, place: usize) {
+fn flip_origin_bit(path: &Path, offset: usize) {
+    const CHECKSUM: Range<usize> = 20..28;
+    const LENGTH: Range<usize> = 28..32;
+    const CONTENT_START: usize = 32;
     edit(path, |bytes| {
-        bytes[32 + place] ^= 1;
-        let content =
-            &bytes[32..][..u32::from_le_bytes(bytes[28..32].try_into().unwrap()) as usize];
-        let sum = content
-            .iter()
-            .fold(0xcbf2_9ce4_8422_2325_u64, |sum, &byte| {
-                (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-            });
-        bytes[20..28].copy_from_slice(&sum.to_le_bytes());
+        bytes[CONTENT_START + offset] ^= 1;
+        let length = u32::from_le_bytes(bytes[LENGTH].try_into().unwrap()) as usize;
+        // The checksum is the 64-bit FNV-1a hash of the content.
+        let mut sum = 0xcbf2_9ce4_8422_2325_u64;
+        for &byte in &bytes[CONTENT_START..][..length] {
+            sum = (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        }
+        bytes[CHECKSUM].copy_from_slice(&sum.to_le_bytes());
     });
 }
 
@@ -94,10 +95,11 @@ fn a_damaged_or_foreign_state_file_is_ignored_with_a_warning_and_nothing_is_sign
         (
             |path| {
                 edit(path, |bytes| {
-                    bytes
-                        .iter_mut()
-                        .filter(|byte| **byte == b'w')
-                        .for_each(|byte| *byte = b'x')
+                    for byte in bytes {
+                        if *byte == b'w' {
+                            *byte = b'x';
+                        }
+                    }
                 })
             },
             "it is garbled",
@@ -113,9 +115,8 @@ fn a_damaged_or_foreign_state_file_is_ignored_with_a_warning_and_nothing_is_sign
         ),
         (
             |path| {
-                fs::copy(path, path.with_extension("x"))
-                    .and_then(|_| fs::rename(path.with_extension("x"), path))
-                    .unwrap()
+                fs::copy(path, path.with_extension("x")).unwrap();
+                fs::rename(path.with_extension("x"), path).unwrap();
             },
             "it is a copy",
         ),
@@ -125,17 +126,15 @@ fn a_damaged_or_foreign_state_file_is_ignored_with_a_warning_and_nothing_is_sign
         ),
         (
             |path| {
-                fs::rename(path, path.with_extension("x"))
-                    .and_then(|()| symlink("perpd.x", path))
-                    .unwrap()
+                fs::rename(path, path.with_extension("x")).unwrap();
+                symlink("perpd.x", path).unwrap();
             },
             "cannot open it",
         ),
         (
             |path| {
-                fs::remove_file(path)
-                    .map(|()| nix::unistd::mkfifo(path, nix::sys::stat::Mode::S_IRWXU).unwrap())
-                    .unwrap()
+                fs::remove_file(path).unwrap();
+                nix::unistd::mkfifo(path, nix::sys::stat::Mode::S_IRWXU).unwrap();
             },
             "it is not a regular file",
         ),

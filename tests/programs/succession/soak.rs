@@ -19,32 +19,39 @@ fn start(base: &Base) -> Daemon<'_> {
     )
 }
 
-/// Measures after a tenth of the work, and after all of it.
+/// The resources that perpd holds while it is idle.
+#[derive(Debug)]
+struct Usage {
+    kilobytes: usize,
+    descriptors: usize,
+    state_file_bytes: u64,
+}
+
+/// Compares perpd's usage after a tenth of the work with its usage after all of it.
+/// `work_until(n)` must return once `n` units of work are done in all.
 fn assert_no_growth(
     base: &Base,
     perpd: &Daemon,
-    what: &str,
+    unit: &str,
     total: usize,
-    mut work: impl FnMut(usize),
+    mut work_until: impl FnMut(usize),
 ) {
-    let [early, late] = [total / 10, total].map(|count| {
-        work(count);
+    let mut usage_after = |count| {
+        work_until(count);
         until(|| procfs::waits_without_timeout(perpd.pid()));
-        let record = fs::metadata(state_file(base)).unwrap().len();
-        (
-            procfs::private_kilobytes(perpd.pid()),
-            procfs::descriptors(perpd.pid()).len(),
-            record,
-        )
-    });
-    println!(
-        "KB, descriptors and bytes of record after {} {what}: {early:?}; after {total}: {late:?}",
-        total / 10
-    );
-    assert!(
-        late.0 <= early.0 + 64 && late.1 == early.1 && late.2 <= 4 * early.2,
-        "{early:?}, then {late:?}"
-    );
+        let usage = Usage {
+            state_file_bytes: fs::metadata(state_file(base)).unwrap().len(),
+            kilobytes: procfs::private_kilobytes(perpd.pid()),
+            descriptors: procfs::descriptors(perpd.pid()).len(),
+        };
+        println!("after {count} {unit}: {usage:?}");
+        usage
+    };
+    let early = usage_after(total / 10);
+    let late = usage_after(total);
+    assert!(late.kilobytes <= early.kilobytes + 64);
+    assert_eq!(late.descriptors, early.descriptors);
+    assert!(late.state_file_bytes <= 4 * early.state_file_bytes);
 }
 
 const CONFS: [&str; 4] = [
@@ -73,7 +80,7 @@ fn restarts_leak_no_memory_descriptors_or_state_file_space() {
             .list()
             .unwrap()
             .iter()
-            .map(|it| it.restarts as usize)
+            .map(|details| details.restarts as usize)
             .sum::<usize>()
     };
     assert_no_growth(
@@ -82,16 +89,16 @@ fn restarts_leak_no_memory_descriptors_or_state_file_space() {
         "restarts",
         trial_size(1000, 100_000),
         |count| {
-            services
-                .iter()
-                .for_each(|service| perpd.order(service, 'u'));
+            for service in &services {
+                perpd.order(service, 'u');
+            }
             while restarts() < count {
                 let seen = restarts();
                 until(|| restarts() > seen);
             }
-            services
-                .iter()
-                .for_each(|service| perpd.order(service, 'd'));
+            for service in &services {
+                perpd.order(service, 'd');
+            }
         },
     );
 }
@@ -100,22 +107,17 @@ fn restarts_leak_no_memory_descriptors_or_state_file_space() {
 fn activations_leak_no_memory_descriptors_or_state_file_space() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
-    services
-        .iter()
-        .zip(CONFS.iter().cycle())
-        .for_each(|(service, conf)| service.set_conf(conf));
+    for (service, conf) in services.iter().zip(CONFS.iter().cycle()) {
+        service.set_conf(conf);
+    }
     services[4].set_conf("needs = copy0000");
     let perpd = start(&base);
-    let set_all = |active: bool| {
-        services
-            .iter()
-            .for_each(|service| service.set_active(active));
-        perpd.rescan();
-        let is_through = |service: &Service| {
-            perpd.status(service).map(|it| it.main.pid.is_some()) == active.then_some(true)
-        };
-        until(|| services.iter().all(is_through));
+    let is_running = |service: &Service| {
+        perpd
+            .status(service)
+            .is_some_and(|status| status.main.pid.is_some())
     };
+    let is_removed = |service: &Service| perpd.status(service).is_none();
     let mut done = 0;
     assert_no_growth(
         &base,
@@ -124,7 +126,17 @@ fn activations_leak_no_memory_descriptors_or_state_file_space() {
         trial_size(200, 10_000),
         |count| {
             while done < count {
-                [true, false].into_iter().for_each(set_all);
+                for service in &services {
+                    service.set_active(true);
+                }
+                perpd.rescan();
+                until(|| services.iter().all(is_running));
+
+                for service in &services {
+                    service.set_active(false);
+                }
+                perpd.rescan();
+                until(|| services.iter().all(is_removed));
                 done += services.len();
             }
         },

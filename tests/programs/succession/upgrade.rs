@@ -36,22 +36,24 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
         .conf("needs = crasher absent");
     base.directory("broken").conf("restart = never");
     let late = base.service("late", SLEEP).inactive();
-    let (path, command) = (
-        installed_perpd(&base),
-        "ulimit -Sn 200; exec 7</dev/zero; exec ./perpd -a 9999 base",
-    );
+    let path = installed_perpd(&base);
+    let command = "ulimit -Sn 200; exec 7</dev/zero; exec ./perpd -a 9999 base";
     let perpd = Daemon::from(&base, base.command("sh").args(["-c", command]));
-    let (first, mut client) = (
-        perpd.await_sleep(&web),
-        Client::connect(&base.path).unwrap(),
-    );
+    let first = perpd.await_sleep(&web);
+    let mut client = Client::connect(&base.path).unwrap();
     let is_settled = |state| {
         matches!(
             state,
             State::Up | State::Backoff | State::Waiting | State::Failed
         )
     };
-    until(|| client.list().unwrap().iter().all(|it| is_settled(it.state)));
+    until(|| {
+        client
+            .list()
+            .unwrap()
+            .iter()
+            .all(|details| is_settled(details.state))
+    });
     late.set_active(true);
     let identity = |path| fs::metadata(path).unwrap().ino();
     let outside = || {
@@ -61,10 +63,12 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
             identity(web.file("socket")),
         )
     };
-    ["web: up", "broken: failed", "crasher: main exited"]
-        .into_iter()
-        .for_each(|line| perpd.await_log(line));
-    let before = (client.list().unwrap(), outside(), perpd.log());
+    for line in ["web: up", "broken: failed", "crasher: main exited"] {
+        perpd.await_log(line);
+    }
+    let services_before = client.list().unwrap();
+    let outside_before = outside();
+    let log_lines_before = perpd.log().lines().count();
 
     installed_perpd(&base);
     let ran = base.run("perpctl reexec");
@@ -77,8 +81,9 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
         identity(format!("/proc/{}/exe", perpd.pid()).into()),
         identity(path)
     );
-    assert_eq!((client.list().unwrap(), outside()), (before.0, before.1));
-    perpd.assert_logged("\n", before.2.lines().count() + 1);
+    assert_eq!(client.list().unwrap(), services_before);
+    assert_eq!(outside(), outside_before);
+    perpd.assert_logged("\n", log_lines_before + 1);
     base.run("perpd")
         .assert_failed(111, &format!("another perpd (pid {})", perpd.pid()));
 
@@ -115,7 +120,9 @@ fn an_upgrade_resolves_a_symlink_again_and_leaks_no_descriptor() {
     let before = settled();
     fs::remove_file(&link).unwrap();
     symlink(installed_perpd(&base), &link).unwrap();
-    (0..5).for_each(|_| upgrade(&base));
+    for _ in 0..5 {
+        upgrade(&base);
+    }
     assert_eq!(
         fs::read_link(format!("/proc/{}/exe", perpd.pid())).unwrap(),
         link.canonicalize().unwrap()
@@ -138,10 +145,12 @@ fn waits_subscriptions_half_sent_requests_and_channels_carry_over() {
         .conf("ready = notify\nneeds = pipe");
     let perpd = Daemon::start(&base);
     let mut client = Client::connect(&base.path).unwrap();
-    let (mut waiter, mut subscriber) = (client.feed().unwrap(), client.feed().unwrap());
+    let mut waiter = client.feed().unwrap();
+    let mut subscriber = client.feed().unwrap();
     waiter.wait(&[(by_socket.key(), Aim::Start)]).unwrap();
     subscriber.subscribe().unwrap();
-    let (mut stream, query) = (perpd.connect(), wire::query(&by_pipe));
+    let mut stream = perpd.connect();
+    let query = wire::query(&by_pipe);
     stream.write_all(&query[..9]).unwrap();
 
     upgrade(&base);
@@ -151,9 +160,11 @@ fn waits_subscriptions_half_sent_requests_and_channels_carry_over() {
     until(|| by_socket.starts() == 1);
     upgrade(&base);
     by_socket.touch("go");
-    assert!(matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(it))) if it.reached));
     assert!(
-        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(it))) if it.state == State::Up)
+        matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(outcome))) if outcome.reached)
+    );
+    assert!(
+        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(event))) if event.state == State::Up)
     );
 }
 
@@ -166,7 +177,8 @@ fn an_upgrade_during_shutdown_keeps_the_stop_order_and_the_exit_code() {
         .service("job", &format!("{GATE}; exit 7"))
         .conf("essential = yes");
     let mut perpd = Daemon::start(&base);
-    let (held, _) = (perpd.await_sleep(&db), perpd.await_sleep(&web));
+    let held = perpd.await_sleep(&db);
+    perpd.await_sleep(&web);
     job.touch("go");
     web.await_lines("calls", 2);
     upgrade(&base);
@@ -255,10 +267,8 @@ fn a_new_program_that_hangs_is_killed_while_supervision_continues() {
 #[test]
 fn an_exit_and_a_signal_during_an_upgrade_are_not_missed() {
     let base = Base::new();
-    let (web, late) = (
-        base.service("web", SLEEP),
-        base.service("late", SLEEP).inactive(),
-    );
+    let web = base.service("web", SLEEP);
+    let late = base.service("late", SLEEP).inactive();
     let perpd = Daemon::from(&base, &mut base.command(installed_perpd(&base)));
     let main = Stray(perpd.await_sleep(&web));
     // Unlike a shell, perl leaves the signal mask and its parent's children alone.

@@ -15,9 +15,8 @@ fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
         feed.wait(&[(web.key(), aim)])?;
         feed.next(Some(PATIENCE))?;
     }
-    [Command::Pause, Command::Continue]
-        .into_iter()
-        .try_for_each(|it| client.command(web.key(), it, Target::MAIN))
+    client.command(web.key(), Command::Pause, Target::MAIN)?;
+    client.command(web.key(), Command::Continue, Target::MAIN)
 }
 
 /// `false` if there is no such call.
@@ -45,21 +44,12 @@ fn kill_at(call: &str, occurrence: usize) -> bool {
     let perpd = Daemon::start(&base);
     let main = perpd.await_sleep(&web);
     until(|| {
-        match Client::connect(&base.path)
-            .unwrap()
-            .inspect(web.key())
-            .unwrap()
-        {
-            details if details.status.main.pid != Some(main) => details.state == State::Up,
-            details => {
-                details.state
-                    == if procfs::is_stopped(main) {
-                        State::Paused
-                    } else {
-                        State::Up
-                    }
-            }
-        }
+        let mut client = Client::connect(&base.path).unwrap();
+        let details = client.inspect(web.key()).unwrap();
+        // The crash may have come before or after the pause. The state must match the process.
+        let is_paused = details.status.main.pid == Some(main) && procfs::is_stopped(main);
+        let expected = if is_paused { State::Paused } else { State::Up };
+        details.state == expected
     });
     assert_eq!(read(web.file("twice")), "", "at {call} {occurrence}");
     assert!(!perpd.log().contains("essential"), "at {call} {occurrence}");

@@ -59,23 +59,23 @@ impl Base {
         service
     }
 
-    /// Many services that run the same scripts as `model`.
+    /// Creates `count` active services, named `copy0000` and up, with the same scripts as `model`.
     pub fn copies(&self, model: &Service, count: usize) -> Vec<Service> {
-        let copy = |number| {
+        let mut copies = Vec::new();
+        for number in 0..count {
             let service = Service {
                 path: self.path.join(format!("copy{number:04}")),
             };
             fs::create_dir(&service.path).unwrap();
-            for script in ["rc.main", "rc.log"]
-                .into_iter()
-                .filter(|script| model.file(script).exists())
-            {
-                symlink(model.file(script), service.file(script)).unwrap();
+            for script in ["rc.main", "rc.log"] {
+                if model.file(script).exists() {
+                    symlink(model.file(script), service.file(script)).unwrap();
+                }
             }
             service.set_active(true);
-            service
-        };
-        (0..count).map(copy).collect()
+            copies.push(service);
+        }
+        copies
     }
 
     /// Any program, with `$PERP_BASE` set so that nothing falls back on the machine's own base.
@@ -152,29 +152,22 @@ impl Base {
 
     /// `false` if there were none.
     pub(super) fn kill_orphans(&self) -> bool {
-        let orphans = if self.has_orphans.load(Relaxed) {
-            self.scripts()
-        } else {
-            Vec::new()
-        };
-        orphans
-            .iter()
-            .for_each(|&pid| _ = kill(for_nix(pid), Signal::SIGKILL));
+        if !self.has_orphans.load(Relaxed) {
+            return false;
+        }
+        let orphans = self.scripts();
+        for &pid in &orphans {
+            let _ = kill(for_nix(pid), Signal::SIGKILL);
+        }
         !orphans.is_empty()
     }
 
     /// Makes all that is in the base so far the unprivileged user's.
     pub fn give_away(&self) {
         if Uid::effective().is_root() {
-            assert_eq!(
-                Ran::of(
-                    self.command("chown")
-                        .args(["-R", &NOBODY.to_string()])
-                        .arg(&self.path)
-                )
-                .code,
-                0
-            );
+            let mut chown = self.command("chown");
+            chown.args(["-R", &NOBODY.to_string()]).arg(&self.path);
+            assert_eq!(Ran::of(&mut chown).code, 0);
         }
     }
 }

@@ -33,15 +33,14 @@ impl<'a> Daemon<'a> {
     #[track_caller]
     pub fn with_stderr(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
         let daemon = Self::launch(base, command, stderr);
-        let nothing = proto::ServiceKey {
+        let unknown_service = proto::ServiceKey {
             device: 0,
             inode: 0,
         };
         until(|| {
-            matches!(
-                Client::connect(&base.path).and_then(|mut it| it.query(nothing)),
-                Err(Error::Refused(_))
-            )
+            let reply =
+                Client::connect(&base.path).and_then(|mut client| client.query(unknown_service));
+            matches!(reply, Err(Error::Refused(_)))
         });
         daemon
     }
@@ -95,7 +94,7 @@ impl<'a> Daemon<'a> {
     pub fn await_exit_code(&mut self) -> i32 {
         wait_for(|| self.child.try_wait().unwrap())
             .code()
-            .expect("it was killed")
+            .expect("perpd was killed by a signal")
     }
 
     pub fn log(&self) -> String {
@@ -116,10 +115,8 @@ impl<'a> Daemon<'a> {
     /// `None` for a service that it does not supervise.
     #[track_caller]
     pub fn status(&self, service: &Service) -> Option<Status> {
-        match Client::connect(&self.base.path)
-            .unwrap()
-            .query(service.key())
-        {
+        let mut client = Client::connect(&self.base.path).unwrap();
+        match client.query(service.key()) {
             Err(Error::Refused(ErrorCode::ENOTDIR)) => None,
             result => Some(result.unwrap()),
         }
@@ -144,15 +141,15 @@ impl<'a> Daemon<'a> {
     /// The log is written at the end of a turn, after its replies and its starts.
     #[track_caller]
     pub fn assert_logged(&self, text: &str, times: usize) {
-        let count =
-            wait_for(|| Some(self.log().matches(text).count()).filter(|&count| count >= times));
-        assert_eq!(count, times, "{text}");
+        let count = || self.log().matches(text).count();
+        until(|| count() >= times);
+        assert_eq!(count(), times, "{text}");
     }
 
     #[track_caller]
     pub fn await_down(&self, service: &Service) -> Status {
-        self.await_status(service, |it| {
-            it.main.pid.is_none() && it.main.flags.contains(ProcessFlags::WANT_DOWN)
+        self.await_status(service, |status| {
+            status.main.pid.is_none() && status.main.flags.contains(ProcessFlags::WANT_DOWN)
         })
     }
 
@@ -176,10 +173,11 @@ impl<'a> Daemon<'a> {
 fn spawn(command: &mut Command) -> Child {
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     if let Ok(name) = std::env::var("DENY_NEWER_CALLS") {
-        let (_, errno) = [("ENOSYS", libc::ENOSYS), ("EPERM", libc::EPERM)]
-            .into_iter()
-            .find(|it| it.0 == name)
-            .unwrap();
+        let errno = match name.as_str() {
+            "ENOSYS" => libc::ENOSYS,
+            "EPERM" => libc::EPERM,
+            _ => panic!("DENY_NEWER_CALLS must be ENOSYS or EPERM"),
+        };
         return super::seccomp::denying(&super::seccomp::NEWER_CALLS, &[], errno, || {
             command.spawn().unwrap()
         });
@@ -202,7 +200,9 @@ impl Drop for Daemon<'_> {
             self.signal(Signal::SIGTERM);
             self.signal(Signal::SIGCONT);
             for child in procfs::children(self.pid()).into_iter().map(for_nix) {
-                let _ = killpg(child, Signal::SIGKILL).or_else(|_| kill(child, Signal::SIGKILL));
+                if killpg(child, Signal::SIGKILL).is_err() {
+                    let _ = kill(child, Signal::SIGKILL);
+                }
             }
             self.base.kill_orphans();
             if began.elapsed() > PATIENCE {

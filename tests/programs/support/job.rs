@@ -89,6 +89,8 @@ pub fn suspend(process: Pid) {
 /// Each is stopped first, so that it can neither start nor collect another.
 fn kill_tree(root: Pid) {
     let _ = kill(for_nix(root), Signal::SIGSTOP);
-    procfs::children(root).into_iter().for_each(kill_tree);
+    for child in procfs::children(root) {
+        kill_tree(child);
+    }
     let _ = kill(for_nix(root), Signal::SIGKILL);
 }

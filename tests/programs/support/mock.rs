@@ -32,22 +32,11 @@ impl Mock {
         let done = Arc::new(AtomicBool::new(false));
         let is_done = Arc::clone(&done);
         let thread = thread::spawn(move || {
-            for mut client in listener
-                .incoming()
-                .flatten()
-                .take_while(|_| !is_done.load(Ordering::SeqCst))
-            {
-                while let Ok(bytes) = wire::receive(&client) {
-                    let request = Request::decode(Packet::split(&bytes).unwrap().0).unwrap();
-                    let is_known = matches!(request, Request::Query(_) | Request::Command { .. });
-                    let reply = if is_known {
-                        answer(request)
-                    } else {
-                        Some(wire::code(libc::EPROTO))
-                    };
-                    let Some(reply) = reply else { break };
-                    client.write_all(&reply).unwrap();
+            for client in listener.incoming().flatten() {
+                if is_done.load(Ordering::SeqCst) {
+                    break;
                 }
+                serve(client, &answer);
             }
         });
         Self {
@@ -58,10 +47,27 @@ impl Mock {
     }
 }
 
+/// Answers the requests of one client until either side closes the connection.
+fn serve(mut client: UnixStream, answer: &impl Fn(Request) -> Option<Vec<u8>>) {
+    while let Ok(bytes) = wire::receive(&client) {
+        let (packet, _) = Packet::split(&bytes).unwrap();
+        let request = Request::decode(packet).unwrap();
+        let reply = match request {
+            Request::Query(_) | Request::Command { .. } => answer(request),
+            _ => Some(wire::code(libc::EPROTO)),
+        };
+        let Some(reply) = reply else { break };
+        client.write_all(&reply).unwrap();
+    }
+}
+
 impl Drop for Mock {
     fn drop(&mut self) {
         self.done.store(true, Ordering::SeqCst);
+        // A connection wakes the thread from `accept`, so that it sees the flag.
         let _ = UnixStream::connect(&self.socket);
-        let _ = self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }

@@ -37,7 +37,10 @@ pub fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
         if let Some(answer) = probe() {
             return answer;
         }
-        assert!(began.elapsed() < PATIENCE, "the condition never came about");
+        assert!(
+            began.elapsed() < PATIENCE,
+            "timed out waiting for the condition"
+        );
         thread::sleep(Duration::from_millis(10));
     }
 }
@@ -68,15 +71,19 @@ pub fn read(path: impl AsRef<Path>) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
 }
 
-/// With `PERPBOX` set, it is a link to perpbox if that has it.
+/// Returns the path of one of the built programs. With `PERPBOX` set in the environment, the path
+/// is a link to perpbox for each program that perpbox contains.
 pub fn program(name: &str) -> PathBuf {
     static DIRECTORY: OnceLock<PathBuf> = OnceLock::new();
-    let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
-    let choose = || {
-        std::env::var_os("PERPBOX")
-            .map_or_else(|| built.to_owned(), |_| install_perpbox_links(built))
-    };
-    DIRECTORY.get_or_init(choose).join(name)
+    let directory = DIRECTORY.get_or_init(|| {
+        let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
+        if std::env::var_os("PERPBOX").is_some() {
+            install_perpbox_links(built)
+        } else {
+            built.to_owned()
+        }
+    });
+    directory.join(name)
 }
 
 fn install_perpbox_links(built: &Path) -> PathBuf {
@@ -92,17 +99,12 @@ fn install_perpbox_links(built: &Path) -> PathBuf {
     }
     let _ = fs::remove_dir_all(&links);
     fs::create_dir(&links).unwrap();
-    programs()
-        .iter()
-        .for_each(|name| fs::hard_link(built.join(name), links.join(name)).unwrap());
-    assert!(
-        Command::new(built.join("perpbox"))
-            .arg("--install")
-            .arg(&links)
-            .status()
-            .unwrap()
-            .success()
-    );
+    for name in programs() {
+        fs::hard_link(built.join(&name), links.join(&name)).unwrap();
+    }
+    let mut install = Command::new(built.join("perpbox"));
+    install.arg("--install").arg(&links);
+    assert!(install.status().unwrap().success());
     fs::write(stamp, "").unwrap();
     links
 }
@@ -149,15 +151,13 @@ impl Ran {
     #[track_caller]
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
-        let (stdout, stderr) = (
-            String::from_utf8_lossy(&output.stdout),
-            String::from_utf8_lossy(&output.stderr),
-        );
-        Self::new(
-            output.status.code().expect("it was killed"),
-            &stdout,
-            &stderr,
-        )
+        let stdout = String::from_utf8_lossy(&output.stdout);
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        let code = output
+            .status
+            .code()
+            .expect("the program was killed by a signal");
+        Self::new(code, &stdout, &stderr)
     }
 
     #[track_caller]

@@ -14,12 +14,13 @@ pub fn file(pid: Pid, name: &str) -> String {
 
 /// The value of a line in `status`; empty once the process is gone.
 pub fn status(pid: Pid, field: &str) -> String {
-    let text = file(pid, "status");
-    text.lines()
-        .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))
-        .unwrap_or("")
-        .trim()
-        .to_owned()
+    let prefix = format!("{field}:");
+    for line in file(pid, "status").lines() {
+        if let Some(value) = line.strip_prefix(&prefix) {
+            return value.trim().to_owned();
+        }
+    }
+    String::new()
 }
 
 pub fn is_alive(pid: Pid) -> bool {
@@ -90,6 +91,7 @@ pub fn waits_without_timeout(pid: Pid) -> bool {
 /// The processor time that it has used, in hundredths of a second.
 pub fn processor_ticks(pid: Pid) -> u64 {
     let stat = file(pid, "stat");
+    // The user and system times are the 12th and 13th fields after the command name.
     let fields = stat.rsplit(") ").next().unwrap().split(' ');
     fields
         .skip(11)

@@ -24,10 +24,8 @@ pub fn denying<T: Send>(
     start: impl FnOnce() -> T + Send,
 ) -> T {
     let rules = calls.iter().map(|&call| (call, when.to_vec())).collect();
-    let (denied, architecture) = (
-        SeccompAction::Errno(errno as u32),
-        std::env::consts::ARCH.try_into().unwrap(),
-    );
+    let denied = SeccompAction::Errno(errno as u32);
+    let architecture = std::env::consts::ARCH.try_into().unwrap();
     let filter = BpfProgram::try_from(
         SeccompFilter::new(rules, SeccompAction::Allow, denied, architecture).unwrap(),
     );

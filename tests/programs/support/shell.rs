@@ -57,9 +57,10 @@ impl Shell {
 
     /// The same as a user whom permissions bind, with copies of `tools`.
     pub fn unprivileged(&self, tools: &[&str], line: &str) -> Command {
-        tools
-            .iter()
-            .for_each(|tool| drop(self.base.unprivileged_tool(tool)));
+        for tool in tools {
+            // Only the side effect matters here: the tool is copied into the scratch directory.
+            self.base.unprivileged_tool(tool);
+        }
         let line = format!(
             "PATH={}:/usr/bin:/bin; {line}",
             self.base.scratch.path().display()
@@ -119,15 +120,9 @@ impl Shell {
     #[track_caller]
     pub fn await_pid(&self, name: &str, line: usize) -> Pid {
         until(|| self.read(name).matches('\n').count() >= line);
-        Pid::new(
-            self.read(name)
-                .lines()
-                .nth(line - 1)
-                .unwrap()
-                .parse()
-                .unwrap(),
-        )
-        .unwrap()
+        let text = self.read(name);
+        let number = text.lines().nth(line - 1).unwrap();
+        Pid::new(number.parse().unwrap()).unwrap()
     }
 
     pub fn signal(&self, pid: Pid, signal: Signal) {

@@ -20,15 +20,9 @@ pub struct Terminal {
 
 fn resize(base: &Base, slave: &File, columns: u16, rows: u16) {
     let size = ["cols", &columns.to_string(), "rows", &rows.to_string()];
-    assert_eq!(
-        Ran::of(
-            base.command("stty")
-                .args(size)
-                .stdin(slave.try_clone().unwrap())
-        )
-        .code,
-        0
-    );
+    let mut stty = base.command("stty");
+    stty.args(size).stdin(slave.try_clone().unwrap());
+    assert_eq!(Ran::of(&mut stty).code, 0);
 }
 
 impl Terminal {
@@ -88,12 +82,12 @@ impl Terminal {
 
     pub fn has_first_modes(&self) -> bool {
         // musl leaves the other fields as it finds them.
-        let flags = |it: &Termios| {
+        let flags = |modes: &Termios| {
             (
-                it.input_flags,
-                it.output_flags,
-                it.control_flags,
-                it.local_flags,
+                modes.input_flags,
+                modes.output_flags,
+                modes.control_flags,
+                modes.local_flags,
             )
         };
         flags(&tcgetattr(&self.slave).unwrap()) == flags(&self.original_modes)

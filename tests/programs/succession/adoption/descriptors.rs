@@ -3,8 +3,17 @@
 use std::io::Write;
 use std::os::unix::net::UnixStream;
 
+use perp::proto::Pid;
+
 use super::kill_and_wait;
-use crate::support::{Base, Daemon, GATE, Ran, SLEEP, procfs, until};
+use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Service, procfs, until};
+
+fn main_pids(perpd: &Daemon, services: &[Service]) -> Vec<Pid> {
+    services
+        .iter()
+        .map(|service| perpd.await_sleep(service))
+        .collect()
+}
 
 #[test]
 fn the_log_pipe_keeps_unread_lines_when_both_its_processes_restart() {
@@ -16,9 +25,8 @@ fn the_log_pipe_keeps_unread_lines_when_both_its_processes_restart() {
     let first = perpd.await_sleep(&web);
     perpd.crash();
     let perpd = Daemon::start(&base);
-    for role in [Daemon::order_logger, Daemon::order] {
-        role(&perpd, &web, 'k');
-    }
+    perpd.order_logger(&web, 'k');
+    perpd.order(&web, 'k');
     until(|| web.starts() == 2 && web.lines("log-calls").len() == 3);
     web.touch("go");
     assert_eq!(
@@ -72,12 +80,12 @@ fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).logged().inactive(), 20);
     let perpd = Daemon::start(&base);
-    let pids: Vec<_> = services.iter().map(|it| perpd.await_sleep(it)).collect();
+    let pids = main_pids(&perpd, &services);
     perpd.crash();
     Ran::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt ");
     // Enough for the services, but not for a pidfd for each process.
     let mut perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 90"));
-    assert!(services.iter().map(|it| perpd.await_sleep(it)).eq(pids));
+    assert_eq!(main_pids(&perpd, &services), pids);
     perpd.shut_down();
     assert_eq!(base.scripts(), []);
 }
@@ -86,35 +94,30 @@ fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
 fn adoption_fits_the_same_descriptor_limit_and_pidfds_are_closed_for_new_services() {
     let base = Base::new();
     let services = base.copies(&base.service("model", SLEEP).inactive(), 30);
-    services
-        .iter()
-        .for_each(|service| service.set_conf("listen = unix:socket"));
-    services[9..]
-        .iter()
-        .for_each(|service| service.set_active(false));
+    for service in &services {
+        service.set_conf("listen = unix:socket");
+    }
+    for service in &services[9..] {
+        service.set_active(false);
+    }
     let start = || Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     let mut perpd = start();
     for count in [9, 17] {
-        services[..count]
-            .iter()
-            .for_each(|service| service.set_active(true));
+        for service in &services[..count] {
+            service.set_active(true);
+        }
         perpd.rescan();
-        let pids: Vec<_> = services[..count]
-            .iter()
-            .map(|it| perpd.await_sleep(it))
-            .collect();
+        let pids = main_pids(&perpd, &services[..count]);
         if count == 17 {
-            services.iter().for_each(|service| service.set_active(true));
+            // Use up the rest of the descriptors before the second crash.
+            for service in &services {
+                service.set_active(true);
+            }
             perpd.rescan();
             perpd.await_log("will keep trying");
         }
         perpd.crash();
         perpd = start();
-        assert!(
-            services[..count]
-                .iter()
-                .map(|it| perpd.await_sleep(it))
-                .eq(pids)
-        );
+        assert_eq!(main_pids(&perpd, &services[..count]), pids);
     }
 }

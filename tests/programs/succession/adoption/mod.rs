@@ -7,7 +7,7 @@ use std::fs;
 
 use nix::sys::signal::Signal;
 use perp::client::Client;
-use perp::proto::{Pid, ProcessFlags, State};
+use perp::proto::{Details, Pid, ProcessFlags, State};
 
 use crate::support::{
     Base, Daemon, GATE, Job, SLEEP, Service, Stray, procfs, program, until, wait_for,
@@ -25,6 +25,46 @@ fn kill_and_wait(pid: Pid) {
     let process = Stray(pid);
     process.signal(Signal::SIGKILL);
     process.await_end();
+}
+
+/// Asserts that two perpds report the same about a service.
+fn assert_same_service(new: &Details, old: &Details) {
+    let name = &old.name;
+    assert_eq!(&new.name, name);
+    assert_eq!(new.state, old.state, "{name:?}");
+    assert_eq!(new.reason, old.reason, "{name:?}");
+    assert_eq!(new.restarts, old.restarts, "{name:?}");
+    assert_eq!(new.last_end, old.last_end, "{name:?}");
+    assert_eq!(new.status.main.pid, old.status.main.pid, "{name:?}");
+    assert_eq!(new.status.main.flags, old.status.main.flags, "{name:?}");
+    let logger = |details: &Details| details.status.log.map(|log| (log.pid, log.flags));
+    assert_eq!(logger(new), logger(old), "{name:?}");
+    // Each perpd reads the wall clock for itself, so the start times can differ slightly.
+    let difference = new.status.main.since.abs_diff(old.status.main.since);
+    assert!(difference.as_millis() < 500, "{name:?}");
+}
+
+/// What the subreaper above perpd does with the orphans that it inherits.
+enum Orphans {
+    Reaped,
+    LeftAsZombies,
+}
+
+/// Starts perpd as the only child of a subreaper, which is the returned job. The fate of perpd's
+/// orphans then does not depend on the machine's init.
+fn start_under_subreaper(base: &Base, orphans: Orphans) -> Job {
+    let then = match orphans {
+        Orphans::Reaped => "1 while wait > 0; sleep",
+        Orphans::LeftAsZombies => "sleep",
+    };
+    let script = format!(
+        "syscall {}, {}, 1, 0, 0, 0; fork or exec @ARGV; {then}",
+        libc::SYS_prctl,
+        libc::PR_SET_CHILD_SUBREAPER
+    );
+    let mut perl = base.command("perl");
+    perl.args(["-e", &script]).arg(program("perpd"));
+    Job::start(perl.stderr(base.daemon_log()))
 }
 
 #[test]
@@ -59,60 +99,32 @@ fn pids_uptimes_counts_and_wanted_states_survive_repeated_crashes() {
         perpd.await_sleep(service);
         perpd.order(service, letter);
     }
-    perpd.await_status(&down, |it| {
-        it.main.pid.is_none() && it.log.unwrap().pid.is_none()
+    perpd.await_status(&down, |status| {
+        status.main.pid.is_none() && status.log.unwrap().pid.is_none()
     });
     until(|| {
         others
             .iter()
             .all(|(service, expected)| state(&base, service) == *expected)
     });
-    let snapshot = || {
-        let all = Client::connect(&base.path)
-            .unwrap()
-            .list()
-            .unwrap()
-            .into_iter();
-        let processes = |status: perp::proto::Status| {
-            [Some(status.main), status.log].map(|it| it.map(|it| (it.pid, it.flags)))
-        };
-        all.map(|it| {
-            (
-                (
-                    it.name,
-                    it.state,
-                    it.reason,
-                    it.restarts,
-                    it.last_end,
-                    processes(it.status),
-                ),
-                it.status.main.since,
-            )
-        })
-        .unzip()
-    };
-    let (before, began): (Vec<_>, Vec<_>) = snapshot();
+    let list = || Client::connect(&base.path).unwrap().list().unwrap();
+    let before = list();
     for _ in 0..3 {
         perpd.crash();
         perpd = Daemon::start(&base);
-        let (after, since): (Vec<_>, Vec<_>) = snapshot();
-        assert_eq!(after, before);
-        // Each perpd reads the wall clock for itself.
-        assert!(
-            since
-                .iter()
-                .zip(&began)
-                .all(|(a, b)| a.abs_diff(*b).as_millis() < 500)
-        );
+        let after = list();
+        assert_eq!(after.len(), before.len());
+        for (new, old) in after.iter().zip(&before) {
+            assert_same_service(new, old);
+        }
     }
     assert!(!perpd.log().contains("warning"), "{}", perpd.log());
     perpd.shut_down();
     assert_eq!(base.scripts(), []);
-    assert!(
-        [&up, &down, &paused, &once, &flagged, &others[0].0]
-            .iter()
-            .all(|it| it.lines("calls").len() == 2)
-    );
+    let (done, _) = &others[0];
+    for service in [&up, &down, &paused, &once, &flagged, done] {
+        assert_eq!(service.lines("calls").len(), 2, "{:?}", service.path);
+    }
 }
 
 #[test]
@@ -123,20 +135,11 @@ fn a_zombie_is_reset_with_its_real_status_whether_it_exited_before_or_after_adop
     let clean = base
         .service("clean", &format!("{GATE}; echo $$ > pid"))
         .conf("ready = exit");
-    // It inherits the orphans, and never collects them.
-    let keeper = format!(
-        "syscall {}, {}, 1, 0, 0, 0; fork or exec @ARGV; sleep",
-        libc::SYS_prctl,
-        libc::PR_SET_CHILD_SUBREAPER
-    );
-    let keeper = Job::start(
-        base.command("perl")
-            .args(["-e", &keeper])
-            .arg(program("perpd"))
-            .stderr(base.daemon_log()),
-    );
-    until(|| [&early, &late, &clean].iter().all(|it| it.starts() == 1));
-    kill_and_wait(procfs::children(keeper.pid())[0]);
+    let subreaper = start_under_subreaper(&base, Orphans::LeftAsZombies);
+    for service in [&early, &late, &clean] {
+        until(|| service.starts() == 1);
+    }
+    kill_and_wait(procfs::children(subreaper.pid())[0]);
     base.expect_orphans();
     for service in [&early, &clean] {
         service.touch("go");
@@ -200,16 +203,16 @@ fn a_service_deactivated_after_the_crash_is_stopped_and_a_renamed_one_keeps_runn
     let [off, moved, deleted, replaced, renamed] =
         ["off", "moved", "deleted", "replaced", "renamed"].map(service);
     let perpd = Daemon::start(&base);
-    let pids = [&off, &moved, &deleted, &replaced, &renamed].map(|it| perpd.await_sleep(it));
+    let pids =
+        [&off, &moved, &deleted, &replaced, &renamed].map(|service| perpd.await_sleep(service));
     perpd.crash();
     off.set_active(false);
     let [outside, new_name] =
         [base.scratch.path().join("outside"), base.path.join("new")].map(|path| Service { path });
     fs::rename(&moved.path, &outside.path).unwrap();
     fs::rename(&renamed.path, &new_name.path).unwrap();
-    [deleted, replaced]
-        .iter()
-        .for_each(|it| fs::remove_dir_all(&it.path).unwrap());
+    fs::remove_dir_all(&deleted.path).unwrap();
+    fs::remove_dir_all(&replaced.path).unwrap();
     let replacement = service("replaced");
 
     let perpd = Daemon::start(&base);
@@ -217,7 +220,8 @@ fn a_service_deactivated_after_the_crash_is_stopped_and_a_renamed_one_keeps_runn
     for name in ["off", "moved", "deleted", "replaced"] {
         perpd.await_log(&format!("{name}: deactivated"));
     }
-    assert!([off, outside].iter().all(|it| it.lines("calls").len() == 2));
+    assert_eq!(off.lines("calls").len(), 2);
+    assert_eq!(outside.lines("calls").len(), 2);
     assert_eq!(perpd.await_sleep(&new_name), pids[4]);
     perpd.await_sleep(&replacement);
 }
@@ -225,14 +229,10 @@ fn a_service_deactivated_after_the_crash_is_stopped_and_a_renamed_one_keeps_runn
 #[test]
 fn after_a_crash_during_shutdown_services_stop_and_return_to_their_wanted_states() {
     let base = Base::new();
-    let (spent, once) = (
-        base.service("spent", "true").with("flag.down"),
-        base.service("once", SLEEP),
-    );
-    let (off, on) = (
-        base.service("off", SLEEP),
-        base.service("on", SLEEP).with("flag.down"),
-    );
+    let spent = base.service("spent", "true").with("flag.down");
+    let once = base.service("once", SLEEP);
+    let off = base.service("off", SLEEP);
+    let on = base.service("on", SLEEP).with("flag.down");
     let db = base.service("db", SLEEP);
     let web = base.directory("web").main(SLEEP, GATE).conf("needs = db");
     let perpd = Daemon::start(&base);
@@ -249,14 +249,12 @@ fn after_a_crash_during_shutdown_services_stop_and_return_to_their_wanted_states
     let perpd = Daemon::start(&base);
     web.touch("go");
     perpd.await_sleep(&web);
-    assert_eq!(
-        [db, web].map(|it| it.await_lines("calls", 3)[2][..5].to_owned()),
-        ["start"; 2]
-    );
+    assert_eq!(db.await_lines("calls", 3)[2], "start db");
+    assert_eq!(web.await_lines("calls", 3)[2], "start web");
     assert_eq!(state(&base, &off), State::Down);
     perpd.await_sleep(&on);
     assert_eq!((state(&base, &spent), spent.starts()), (State::Down, 1));
-    perpd.await_status(&once, |it| it.main.flags == ProcessFlags::IS_ONCE);
+    perpd.await_status(&once, |status| status.main.flags == ProcessFlags::IS_ONCE);
 }
 
 #[test]
@@ -297,7 +295,7 @@ fn a_perpd_restarted_by_perpboot_adopts_the_services() {
                 .ok()?
                 .query(web.key())
                 .ok()
-                .filter(|it| it.main.pid.is_some())
+                .filter(|status| status.main.pid.is_some())
         })
     };
     let before = status();

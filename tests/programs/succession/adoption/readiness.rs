@@ -26,7 +26,7 @@ fn readiness_the_notify_socket_the_watchdog_and_checks_survive_a_crash() {
 
     let perpd = Daemon::start(&base);
     assert_eq!(
-        [&db, &checked, &slow, &web].map(|it| state(&base, it)),
+        [&db, &checked, &slow, &web].map(|service| state(&base, service)),
         [State::Up, State::Up, State::Starting, State::Waiting]
     );
     slow.touch("go");
@@ -58,7 +58,8 @@ fn a_lost_readiness_newline_counts_when_main_closes_the_pipe_but_not_when_it_exi
     let perpd = Daemon::start(&base);
     assert_eq!(base.run("perpctl reexec").code, 0);
     assert_eq!(state(&base, &db), State::Starting);
-    [&db, &broken].iter().for_each(|it| it.touch("go"));
+    db.touch("go");
+    broken.touch("go");
     until(|| state(&base, &db) == State::Up && !state(&base, &broken).is_running());
     assert!(!perpd.log().contains("broken: up"), "{}", perpd.log());
 }
@@ -74,9 +75,11 @@ fn a_dependency_that_exited_unsupervised_blocks_its_dependent() {
         .service("web", SLEEP)
         .conf("needs = db\nrestart-delay = 0");
     let perpd = Daemon::start(&base);
-    let pids = [&web, &db].map(|it| perpd.await_sleep(it));
+    let pids = [&web, &db].map(|service| perpd.await_sleep(service));
     perpd.crash();
-    pids.into_iter().for_each(kill_and_wait);
+    for pid in pids {
+        kill_and_wait(pid);
+    }
     let _perpd = Daemon::start(&base);
     until(|| state(&base, &web) == State::Waiting && db.starts() == 2);
     assert_eq!(web.starts(), 1);

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use perp::client::{Client, Error, News};
 use perp::proto::{self, Aim, Details, State, Target};
 
-use super::{Fault, TRANSIENT_ERRORS, inject_each_fault, traced};
+use super::{Fault, inject_each_fault, traced};
 use crate::support::{Base, Daemon, NOTIFY, SLEEP, Service, program, read, until};
 
 /// The end of its name, which the C libraries spell in two ways.
@@ -32,26 +32,34 @@ impl Operator<'_> {
             let Ok(mut client) = Client::connect(&self.base.path) else {
                 return false;
             };
-            if acted_at
-                .is_none_or(|at| self.repeats_commands && at.elapsed() > Duration::from_secs(2))
-            {
-                // A fault that is no shortage may fail a service, until it is ordered up.
-                let all = if acted_at.is_some() {
-                    client.list().unwrap_or_default()
-                } else {
-                    Vec::new()
-                };
-                for failed in all.iter().filter(|it| it.state == State::Failed) {
-                    let _ = client.command(failed.service, proto::Command::Up, Target::MAIN);
+            let is_due = match acted_at {
+                None => true,
+                Some(time) => self.repeats_commands && time.elapsed() > Duration::from_secs(2),
+            };
+            if is_due {
+                if acted_at.is_some() {
+                    start_failed_services(&mut client);
                 }
-                acted_at = act(&self.perpd, &mut client).ok().map(|()| Instant::now());
+                acted_at = match act(&self.perpd, &mut client) {
+                    Ok(()) => Some(Instant::now()),
+                    Err(_) => None,
+                };
             }
             acted_at.is_some() && client.list().is_ok_and(|all| is_done(&all))
         });
     }
 }
 
-/// Where the services' first processes come from.
+/// A fault that is not transient may leave a service failed until it gets an `up` command.
+fn start_failed_services(client: &mut Client) {
+    for details in client.list().unwrap_or_default() {
+        if details.state == State::Failed {
+            let _ = client.command(details.service, proto::Command::Up, Target::MAIN);
+        }
+    }
+}
+
+/// Whether the traced perpd starts the services itself, or adopts them after a crash.
 #[derive(PartialEq)]
 enum Startup {
     Started,
@@ -76,22 +84,25 @@ fn supervise(base: &Base, fault: Option<&Fault>, startup: Startup) {
         service("d", SLEEP, "ready = check").script("rc.check", "exit 0"),
     ];
     if startup == Startup::Adopted {
-        services.iter().for_each(|service| service.set_active(true));
+        for service in &services {
+            service.set_active(true);
+        }
         let first = Daemon::start(base);
-        ["b: up", "c: up", "d: up"]
-            .into_iter()
-            .for_each(|line| first.await_log(line));
+        for line in ["b: up", "c: up", "d: up"] {
+            first.await_log(line);
+        }
         first.crash();
     }
     let perpd = Daemon::launch(base, &mut traced(base, "perpd", fault), base.daemon_log());
     let mut operator = Operator {
         base,
         perpd,
-        repeats_commands: fault.is_some_and(|it| !TRANSIENT_ERRORS.contains(&it.error)),
+        repeats_commands: fault.is_some_and(|fault| !fault.is_transient()),
     };
-    let are_up =
-        |all: &[Details]| all.len() == services.len() && all.iter().all(|it| it.state == State::Up);
-    let order = |client: &mut Client, service: &Service, command| {
+    let are_up = |all: &[Details]| {
+        all.len() == services.len() && all.iter().all(|details| details.state == State::Up)
+    };
+    let send = |client: &mut Client, service: &Service, command| {
         client.command(service.key(), command, Target::MAIN)
     };
     let wait = |client: &mut Client, aim| {
@@ -101,32 +112,38 @@ fn supervise(base: &Base, fault: Option<&Fault>, startup: Startup) {
     };
 
     let activate = |perpd: &Daemon, client: &mut Client| {
-        // A script whose word was lost would be starting for ever.
-        let stuck = client
-            .list()?
-            .into_iter()
-            .filter(|it| it.state == State::Starting);
-        stuck.for_each(|it| drop(client.command(it.service, proto::Command::Kill, Target::MAIN)));
-        services.iter().for_each(|service| service.set_active(true));
+        // A service whose readiness notification was lost would stay in `Starting` for ever.
+        for details in client.list()? {
+            if details.state == State::Starting {
+                let _ = client.command(details.service, proto::Command::Kill, Target::MAIN);
+            }
+        }
+        for service in &services {
+            service.set_active(true);
+        }
         perpd.rescan();
         Ok(())
     };
     operator.act_until(activate, are_up);
     let has_restarted = |all: &[Details]| {
-        all.iter()
-            .any(|it| it.restarts > 0 && it.name == "a" && it.state == State::Up)
+        all.iter().any(|details| {
+            details.restarts > 0 && details.name == "a" && details.state == State::Up
+        })
     };
     operator.act_until(
-        |_, client| order(client, &services[0], proto::Command::Kill),
+        |_, client| send(client, &services[0], proto::Command::Kill),
         has_restarted,
     );
     operator.act_until(
         |_, client| wait(client, Aim::Stop),
-        |all| all.iter().any(|it| it.state == State::Down),
+        |all| all.iter().any(|details| details.state == State::Down),
     );
     operator.act_until(
         |_, client| wait(client, Aim::Start),
-        |all| all.iter().any(|it| it.name == "b" && it.state.is_running()),
+        |all| {
+            all.iter()
+                .any(|details| details.name == "b" && details.state.is_running())
+        },
     );
     let control = base.path.join(".control");
     fs::remove_file(control.join("perpd.state")).ok();
@@ -147,9 +164,9 @@ fn supervise(base: &Base, fault: Option<&Fault>, startup: Startup) {
     let began = Instant::now();
     until(|| {
         if operator.repeats_commands && began.elapsed() > Duration::from_secs(2) {
-            services
-                .iter()
-                .for_each(|it| drop(operator.perpd.try_order(it, 'k', Target::MAIN)));
+            for service in &services {
+                let _ = operator.perpd.try_order(service, 'k', Target::MAIN);
+            }
         }
         !operator.perpd.is_running()
     });
@@ -179,10 +196,10 @@ fn perpd_with_adopted_services_recovers_from_any_one_failed_system_call() {
 #[test]
 #[ignore = "needs strace"]
 fn a_transient_error_in_reading_settings_or_a_notification_is_retried() {
-    for (call, only) in [
-        ("read", "web/service.conf"),
-        ("statx", "web/service.conf"),
-        ("recvmsg", ""),
+    for (call, only_on_file) in [
+        ("read", Some("web/service.conf")),
+        ("statx", Some("web/service.conf")),
+        ("recvmsg", None),
     ] {
         let base = Base::new();
         base.service("web", &format!("exec {NOTIFY} READY=1 sleep 600"))
@@ -193,7 +210,9 @@ fn a_transient_error_in_reading_settings_or_a_notification_is_retried() {
             "trace",
             &format!("-einject={call}:error=ENOMEM:when=1"),
         ]);
-        strace.args((!only.is_empty()).then(|| format!("-P{}", base.path.join(only).display())));
+        if let Some(file) = only_on_file {
+            strace.arg(format!("-P{}", base.path.join(file).display()));
+        }
         Daemon::from(&base, strace.arg(program("perpd"))).await_log("web: up");
     }
 }

@@ -8,7 +8,7 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use super::{Fault, TRANSIENT_ERRORS, inject_each_fault, traced};
+use super::{Fault, inject_each_fault, traced};
 use crate::support::{Base, Job, procfs, read, until};
 
 /// A logger that gives up is started again on the same pipe, as perpd would.
@@ -25,10 +25,9 @@ fn run_tinylog(base: &Base, fault: Option<&Fault>) {
                 .stderr(base.daemon_log()),
         )
     };
-    let (directory, mut logger) = (
-        base.scratch.path().join("log"),
-        start(traced(base, "tinylog", fault)),
-    );
+    let directory = base.scratch.path().join("log");
+    let mut logger = start(traced(base, "tinylog", fault));
+    // Each line has 100 bytes, so the first write ends in the middle of a line.
     input.write_all(&lines.as_bytes()[..4550]).unwrap();
     until(|| !logger.is_running() || logged_text(&directory).len() == 4500);
     if procfs::is_alive(logger.pid()) {
@@ -38,12 +37,12 @@ fn run_tinylog(base: &Base, fault: Option<&Fault>) {
     drop(input);
     match logger.await_exit().code() {
         Some(0) => assert!(logged_text(&directory) == lines),
-        Some(111) if fault.is_some_and(|it| !TRANSIENT_ERRORS.contains(&it.error)) => {
+        Some(111) if fault.is_some_and(|fault| !fault.is_transient()) => {
             assert_eq!(start(base.tool("tinylog")).await_exit().code(), Some(0));
-            // The line that was in hand is in two pieces.
+            // The line that the first tinylog was reading when it exited is split in two.
             assert!(logged_text(&directory).replace('\n', "") == lines.replace('\n', ""));
         }
-        other => panic!("it exited {other:?}"),
+        other => panic!("tinylog exited {other:?}"),
     }
 }
 
@@ -52,7 +51,7 @@ fn logged_text(directory: &Path) -> String {
     let names = fs::read_dir(directory)
         .into_iter()
         .flatten()
-        .map(|it| it.unwrap().file_name().into_string().unwrap());
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap());
     let files = names.filter(|name| name.starts_with('_') || name == "current");
     let by_stem: BTreeMap<_, _> = files
         .map(|name| (name.trim_end_matches(".Z").to_owned(), name))
