@@ -5,15 +5,16 @@ use std::net::{TcpListener, TcpStream};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
+use std::process::Command;
 
 use nix::sys::signal::Signal;
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg, setsockopt, sockopt};
-use nix::unistd::Uid;
 use perp::proto::Pid;
 
 use super::{NOTIFY, dependent_of};
 use crate::support::{
-    Base, Daemon, GATE, PATIENCE, Ran, SLEEP, procfs, suspend, uninterrupted, until,
+    Base, Daemon, GATE, PATIENCE, Ran, SLEEP, Service, assert_root, procfs, suspend, uninterrupted,
+    until,
 };
 
 /// A connection from the test, which is a stranger to every service.
@@ -83,20 +84,23 @@ fn ready_counts_from_a_child_that_exits_before_perpd_reads_it() {
 }
 
 #[test]
-fn it_works_after_privileges_are_dropped_and_the_status_is_shown_as_text() {
+fn the_last_status_text_is_logged_with_control_characters_escaped() {
     let base = Base::new();
-    let drop_them = if Uid::effective().is_root() {
-        "setpriv --reuid 65534 --regid 65534 --clear-groups"
-    } else {
-        ""
-    };
     let message = r#""$(printf 'STATUS=old\nREADY=1\nSTATUS=fine \033[2J')""#;
-    base.service(
-        "db",
-        &format!("exec {drop_them} {NOTIFY} {message} sleep 600"),
-    )
-    .conf("ready = notify");
+    base.service("db", &format!("exec {NOTIFY} {message} sleep 600"))
+        .conf("ready = notify");
     Daemon::start(&base).await_log(r"db: up: main is ready (its status: fine \x1b[2J)");
+}
+
+#[test]
+#[ignore = "needs root for a second user"]
+fn as_root_ready_counts_after_main_has_dropped_privileges() {
+    assert_root();
+    let base = Base::new();
+    let setpriv = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+    base.service("db", &format!("exec {setpriv} {NOTIFY} READY=1 sleep 600"))
+        .conf("ready = notify");
+    Daemon::start(&base).await_log("db: up");
 }
 
 #[test]
@@ -125,32 +129,39 @@ fn an_unrelated_process_is_ignored_and_its_descriptors_are_closed() {
     perpd.assert_logged("ignoring", 1);
 }
 
+/// Makes the shell `sender` send READY=1 for a service and exit while perpd is suspended, so that
+/// perpd knows nothing about the sender but its user.
+fn notify_and_exit(perpd: &Daemon, service: &Service, mut sender: Command) {
+    let name = procfs::variable(perpd.await_sleep(service), "NOTIFY_SOCKET").unwrap();
+    perpd.signal(Signal::SIGSTOP);
+    sender
+        .args(["-c", &format!("{NOTIFY} READY=1")])
+        .env("NOTIFY_SOCKET", name);
+    assert_eq!(Ran::of(&mut sender).code, 0);
+    perpd.signal(Signal::SIGCONT);
+}
+
 #[test]
-fn another_users_process_is_a_stranger_even_once_it_is_gone() {
+fn ready_counts_from_an_exited_sender_of_the_same_user() {
     let base = Base::new();
     let db = base.service("db", SLEEP).conf("ready = notify");
     let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
-    let name = procfs::variable(perpd.await_sleep(&db), "NOTIFY_SOCKET").unwrap();
-    perpd.signal(Signal::SIGSTOP);
-    let mut sender = base.unprivileged("sh");
-    assert_eq!(
-        Ran::of(
-            sender
-                .args(["-c", &format!("{NOTIFY} READY=1")])
-                .env("NOTIFY_SOCKET", name)
-        )
-        .code,
-        0
-    );
-    perpd.signal(Signal::SIGCONT);
-    // Only root has another user to send as.
-    if Uid::effective().is_root() {
-        perpd.await_log("db: ignoring a notification");
-        assert_eq!(perpd.status(&web).unwrap().main.pid, None);
-    } else {
-        perpd.await_sleep(&web);
-    }
+    notify_and_exit(&perpd, &db, base.command("sh"));
+    perpd.await_sleep(&web);
+}
+
+#[test]
+#[ignore = "needs root for a second user"]
+fn as_root_ready_is_ignored_from_an_exited_sender_of_another_user() {
+    assert_root();
+    let base = Base::new();
+    let db = base.service("db", SLEEP).conf("ready = notify");
+    let web = dependent_of(&base, "db");
+    let perpd = Daemon::start(&base);
+    notify_and_exit(&perpd, &db, base.unprivileged("sh"));
+    perpd.await_log("db: ignoring a notification");
+    assert_eq!(perpd.status(&web).unwrap().main.pid, None);
 }
 
 #[test]

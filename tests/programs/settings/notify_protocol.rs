@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use nix::unistd::Uid;
 use perp::client::Client;
 use perp::proto::{Details, ReasonCode, State};
 
 use crate::support::{
-    Base, Daemon, GATE, NOTIFY, SLEEP, Service, assert_contains, procfs, program, until, wait_for,
+    Base, Daemon, GATE, NOTIFY, SLEEP, Service, assert_contains, assert_root, procfs, program,
+    until, wait_for,
 };
 
 const BY_PATH: &str = "ready = notify\nnotify-socket = path";
@@ -38,22 +38,32 @@ fn socket_of(perpd: &Daemon, service: &Service) -> PathBuf {
     wait_for(|| procfs::variable(main, "NOTIFY_SOCKET")).into()
 }
 
-/// As root, a command that drops to another user first.
-fn dropping_root(command: &str) -> String {
-    if Uid::effective().is_root() {
-        format!("exec {} 65534:65534 {command}", program("runuid").display())
-    } else {
-        format!("exec {command}")
-    }
+/// Returns `READY_BY_PATH` as a command that first changes to the user `nobody`.
+fn ready_by_path_as_nobody() -> String {
+    assert_root();
+    format!(
+        "{} 65534:65534 {READY_BY_PATH}",
+        program("runuid").display()
+    )
 }
 
 #[test]
-fn a_path_can_be_reached_after_dropping_root_and_is_removed_with_its_run() {
+fn a_socket_path_is_reachable_and_is_removed_at_shutdown() {
+    assert_path_is_reachable_and_removed(READY_BY_PATH);
+}
+
+#[test]
+#[ignore = "needs root for a second user"]
+fn as_root_a_socket_path_is_reachable_after_dropping_privileges() {
+    assert_path_is_reachable_and_removed(&ready_by_path_as_nobody());
+}
+
+fn assert_path_is_reachable_and_removed(notifier: &str) {
     // The second base is too deep for the path of a socket.
     for path in ["base".to_owned(), "deep/".repeat(16)] {
         let base = Base::at(path.trim_end_matches('/'));
         let web = base
-            .service("web", &dropping_root(READY_BY_PATH))
+            .service("web", &format!("exec {notifier}"))
             .conf(BY_PATH);
         let mut command = base.tool("perpd");
         let mut perpd = Daemon::launch(
@@ -78,10 +88,20 @@ fn a_path_can_be_reached_after_dropping_root_and_is_removed_with_its_run() {
 }
 
 #[test]
-fn a_path_outlasts_an_upgrade_and_a_crash() {
+fn a_socket_path_survives_an_upgrade_and_a_crash() {
+    assert_path_survives_upgrade_and_crash(READY_BY_PATH);
+}
+
+#[test]
+#[ignore = "needs root for a second user"]
+fn as_root_a_socket_path_stays_reachable_for_another_user_after_an_upgrade_and_a_crash() {
+    assert_path_survives_upgrade_and_crash(&ready_by_path_as_nobody());
+}
+
+fn assert_path_survives_upgrade_and_crash(notifier: &str) {
     let base = Base::new();
     let web = base
-        .service("web", &format!("{GATE}; {}", dropping_root(READY_BY_PATH)))
+        .service("web", &format!("{GATE}; exec {notifier}"))
         .conf(BY_PATH);
     let perpd = Daemon::start(&base);
     let socket = socket_of(&perpd, &web);

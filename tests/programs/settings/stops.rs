@@ -148,19 +148,12 @@ fn cgroup_of(pid: Pid) -> String {
         .to_owned()
 }
 
-/// Where no cgroup can be made, perpd cannot make one either, and the other test has the rest.
 #[test]
+#[ignore = "needs a writable cgroup v2 hierarchy, which usually takes root"]
 fn as_root_kill_tree_reaches_other_sessions_and_leaves_no_cgroup() {
     let base = Base::new();
     let stopped = family(&base, "stopped", "tree");
-    let Some(cgroup) = ScratchCgroup::new(&base) else {
-        return stop_family(
-            &Daemon::start(&base),
-            &stopped,
-            &["child", "main"],
-            &["daemon"],
-        );
-    };
+    let cgroup = ScratchCgroup::new(&base).expect("cannot create a cgroup");
     let crashed = family(&base, "crashed", "tree");
     let join = format!("echo $$ > {}/cgroup.procs", cgroup.0.display());
     let perpd = Daemon::from(&base, &mut base.perpd_after(&join));
@@ -236,14 +229,13 @@ fn stderr_goes_to_the_logger_only_with_stderr_set_to_log() {
 }
 
 #[test]
+#[ignore = "needs a writable cgroup v2 hierarchy, which usually takes root"]
 fn as_root_two_perpds_that_share_a_service_directory_use_separate_cgroups() {
     let bases = [Base::new(), Base::new()];
     let web = bases[0].service("web", SLEEP).conf("kill = tree");
     std::os::unix::fs::symlink(&web.path, bases[1].path.join("web")).unwrap();
-    let cgroup = ScratchCgroup::new(&bases[0]);
-    let join = cgroup.as_ref().map_or(":".to_owned(), |it| {
-        format!("echo $$ > {}/cgroup.procs", it.0.display())
-    });
+    let cgroup = ScratchCgroup::new(&bases[0]).expect("cannot create a cgroup");
+    let join = format!("echo $$ > {}/cgroup.procs", cgroup.0.display());
     let [first, mut second] = bases
         .each_ref()
         .map(|base| Daemon::from(base, &mut base.perpd_after(&join)));

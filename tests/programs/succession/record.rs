@@ -6,7 +6,9 @@ use std::os::unix::fs::{PermissionsExt, chown, symlink};
 use std::path::Path;
 
 use super::state_file;
-use crate::support::{Base, Daemon, NOTIFY, Ran, SLEEP, Shell, mode, procfs, until};
+use crate::support::{
+    Base, Daemon, NOTIFY, Ran, SLEEP, Shell, assert_root, mode, procfs, read, until,
+};
 
 #[test]
 fn the_state_file_is_private_written_only_on_change_recreated_and_removed_at_shutdown() {
@@ -83,10 +85,28 @@ fn flip_origin_bit(path: &Path, offset: usize) {
     });
 }
 
+/// A change to the state file at the given path.
+type Damage = fn(&Path);
+
+/// Crashes perpd and damages its state file. The next perpd must log `warning`, start the service
+/// again, and leave the old main process alone.
+fn assert_ignored_after(damage: Damage, warning: &str) {
+    let base = Base::new();
+    let web = base.service("web", SLEEP);
+    let perpd = Daemon::start(&base);
+    let first = perpd.await_sleep(&web);
+    perpd.crash();
+    damage(&state_file(&base));
+    let mut perpd = Daemon::start(&base);
+    assert_ne!(perpd.await_sleep(&web), first, "{warning}");
+    perpd.await_log(&format!("ignoring .control/perpd.state: {warning}"));
+    perpd.shut_down();
+    assert_eq!(base.scripts(), [first]);
+}
+
 #[test]
 fn a_damaged_or_foreign_state_file_is_ignored_with_a_warning_and_nothing_is_signalled() {
-    type Damage = fn(&Path);
-    let mut cases: Vec<(Damage, &str)> = vec![
+    let cases: Vec<(Damage, &str)> = vec![
         (|path| edit(path, Vec::clear), "it is cut short"),
         (
             |path| edit(path, |bytes| _ = bytes.pop()),
@@ -139,25 +159,19 @@ fn a_damaged_or_foreign_state_file_is_ignored_with_a_warning_and_nothing_is_sign
             "it is not a regular file",
         ),
     ];
-    if nix::unistd::geteuid().is_root() {
-        cases.push((
-            |path| chown(path, Some(65534), None).unwrap(),
-            "it is another user's",
-        ));
-    }
     for (damage, warning) in cases {
-        let base = Base::new();
-        let web = base.service("web", SLEEP);
-        let perpd = Daemon::start(&base);
-        let first = perpd.await_sleep(&web);
-        perpd.crash();
-        damage(&state_file(&base));
-        let mut perpd = Daemon::start(&base);
-        assert_ne!(perpd.await_sleep(&web), first, "{warning}");
-        perpd.await_log(&format!("ignoring .control/perpd.state: {warning}"));
-        perpd.shut_down();
-        assert_eq!(base.scripts(), [first]);
+        assert_ignored_after(damage, warning);
     }
+}
+
+#[test]
+#[ignore = "needs root to change the owner of a file"]
+fn as_root_the_state_file_of_another_user_is_ignored() {
+    assert_root();
+    assert_ignored_after(
+        |path| chown(path, Some(65534), None).unwrap(),
+        "it is another user's",
+    );
 }
 
 #[test]
@@ -172,22 +186,15 @@ fn the_state_file_of_a_running_perpd_keeps_another_from_starting() {
     assert_eq!((web.starts(), procfs::is_alive(main)), (1, true));
 }
 
-#[test]
-#[ignore = "needs PID namespaces"]
-fn a_pid_that_has_been_reused_is_neither_adopted_nor_signalled() {
-    // The stranger takes main's pid while no perpd runs, or while the adopter is stopped.
-    for (before, after) in [
-        (":", "perpd 2>> log & perpd=$!"),
-        (
-            "start; kill -STOP $perpd",
-            "perpctl k web & sleep 0.1; kill -CONT $perpd",
-        ),
-    ] {
-        let sh = Shell::new();
-        sh.base
-            .service("web", &format!("echo $$ >> pids; {SLEEP}"))
-            .conf("kill = group\nrestart-delay = 0");
-        sh.write(
+/// Crashes perpd, kills the main process, and gives its pid to an unrelated process, which must be
+/// left alone. The shell code `before` runs after the crash, and `after` once the pid is reused.
+/// Returns the arguments that the reset script got.
+fn reuse_pid_of_main(before: &str, after: &str) -> String {
+    let sh = Shell::new();
+    sh.base
+        .service("web", &format!("echo $$ >> pids; {SLEEP}"))
+        .conf("kill = group\nrestart-delay = 0");
+    sh.write(
             "script",
             format!(
                 "start() {{ perpd 2>> log & perpd=$!; until perpok web 2> /dev/null; do sleep 0.02; done; }}
@@ -202,16 +209,45 @@ fn a_pid_that_has_been_reused_is_neither_adopted_nor_signalled() {
             kill $perpd; wait $perpd; grep State: /proc/$main/status"
             ),
         );
-        let ran = Ran::of(&mut sh.isolated("exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -e script 2> /dev/null"));
-        assert_eq!(
-            ran,
-            Ran::new(0, "State:\tS (sleeping)\n", ""),
-            "{}",
-            sh.read("log")
-        );
-        assert!(
-            ["reset web exit 255", "reset web signal 9 SIGKILL"]
-                .contains(&sh.read("web/calls").lines().nth(1).unwrap())
-        );
-    }
+    let ran = Ran::of(&mut sh.isolated("exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -e script 2> /dev/null"));
+    assert_eq!(
+        ran,
+        Ran::new(0, "State:\tS (sleeping)\n", ""),
+        "{}",
+        sh.read("log")
+    );
+    sh.read("web/calls").lines().nth(1).unwrap().to_owned()
+}
+
+#[test]
+#[ignore = "needs PID namespaces"]
+fn a_pid_that_was_reused_while_no_perpd_ran_is_neither_adopted_nor_signalled() {
+    let reset = reuse_pid_of_main(":", "perpd 2>> log & perpd=$!");
+    assert_eq!(reset, "reset web exit 255");
+}
+
+#[test]
+#[ignore = "needs PID namespaces"]
+fn a_pid_that_was_reused_after_adoption_is_not_signalled() {
+    let reset = reuse_pid_of_main(
+        "start; kill -STOP $perpd",
+        "perpctl k web & sleep 0.1; kill -CONT $perpd",
+    );
+    // Since Linux 6.15, a pidfd keeps the exit status of a process that another parent has reaped.
+    // On older kernels the status is unknown, which perpd reports as 255.
+    let expected = if kernel_version() >= [6, 15] {
+        "reset web signal 9 SIGKILL"
+    } else {
+        "reset web exit 255"
+    };
+    assert_eq!(reset, expected);
+}
+
+/// Returns the major and minor version of the running kernel.
+fn kernel_version() -> [u32; 2] {
+    let release = read("/proc/sys/kernel/osrelease");
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit());
+    let major = numbers.next().unwrap().parse().unwrap();
+    let minor = numbers.next().unwrap().parse().unwrap();
+    [major, minor]
 }

@@ -1,7 +1,7 @@
 //! Adoption where perpd can see or write less than usual.
 
 use super::run_in_namespaces;
-use crate::support::{SLEEP, Shell, assert_contains};
+use crate::support::{SLEEP, Shell, assert_contains, assert_root};
 
 /// For a shell that has `start`.
 const CRASH_AND_ADOPT: &str =
@@ -45,11 +45,9 @@ fn without_room_for_a_new_state_file_the_old_one_is_kept_up_to_date() {
 }
 
 #[test]
-#[ignore = "needs mount namespaces"]
+#[ignore = "needs root for a second user, and mount namespaces"]
 fn as_root_a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
-    if !nix::unistd::geteuid().is_root() {
-        return eprintln!("skipped: it takes a second user");
-    }
+    assert_root();
     for level in [1, 2] {
         let sh = Shell::new();
         let web = sh
@@ -73,11 +71,9 @@ fn as_root_a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
 }
 
 #[test]
-#[ignore = "needs mount namespaces"]
+#[ignore = "needs root for a second user, and mount namespaces"]
 fn as_root_a_main_process_whose_log_pipe_is_unrecoverable_restarts_with_its_logger() {
-    if !nix::unistd::geteuid().is_root() {
-        return eprintln!("skipped: it takes a second user");
-    }
+    assert_root();
     let sh = Shell::new();
     let web = sh
         .base

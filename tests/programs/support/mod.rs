@@ -66,6 +66,15 @@ pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in {text:?}");
 }
 
+/// Fails an `as_root` test at once, with a clear message, if an ordinary user runs it.
+#[track_caller]
+pub fn assert_root() {
+    assert!(
+        nix::unistd::geteuid().is_root(),
+        "this test must run as root"
+    );
+}
+
 /// A file's text, which is empty until the file exists.
 pub fn read(path: impl AsRef<Path>) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()

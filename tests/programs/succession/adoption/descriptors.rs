@@ -2,11 +2,12 @@
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
 
 use perp::proto::Pid;
 
 use super::kill_and_wait;
-use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Service, procfs, until};
+use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Service, assert_root, procfs, until};
 
 fn main_pids(perpd: &Daemon, services: &[Service]) -> Vec<Pid> {
     services
@@ -35,43 +36,78 @@ fn the_log_pipe_keeps_unread_lines_when_both_its_processes_restart() {
     );
 }
 
+const LISTENING: &str = "listen = unix:socket\nrestart-delay = 0";
+
+/// Returns the identity of the main process's listening socket, such as `socket:[1234]`.
+fn socket_of(perpd: &Daemon, service: &Service) -> PathBuf {
+    procfs::descriptors(perpd.await_sleep(service))[&3].clone()
+}
+
+fn holds(perpd: &Daemon, socket: &PathBuf) -> bool {
+    procfs::descriptors(perpd.pid())
+        .values()
+        .any(|file| file == socket)
+}
+
 #[test]
-fn a_socket_is_taken_back_or_else_bound_afresh_once_it_is_free() {
+fn a_socket_that_only_a_leftover_process_holds_is_bound_again_once_it_is_free() {
     let base = Base::new();
-    let web = base.service(
-        "web",
-        &format!("[ -e worker ] || {{ sleep 600 & echo $! > worker; }}; {SLEEP}"),
-    );
-    let web = web.conf("listen = unix:socket\nrestart-delay = 0");
+    let start = format!("[ -e worker ] || {{ sleep 600 & echo $! > worker; }}; {SLEEP}");
+    let web = base.service("web", &start).conf(LISTENING);
     let perpd = Daemon::start(&base);
-    let (main, worker) = (perpd.await_sleep(&web), web.await_pid("worker"));
+    let main = perpd.await_sleep(&web);
+    let worker = web.await_pid("worker");
     perpd.crash();
-    // With main gone, there is no process to take it from.
+    // perpd can recover a socket only from the main process, not from its children.
     kill_and_wait(main);
     let perpd = Daemon::start(&base);
     perpd.await_log("is still in use, will keep trying");
     kill_and_wait(worker);
-    let socket = procfs::descriptors(perpd.await_sleep(&web))[&3].clone();
+    perpd.await_sleep(&web);
+    UnixStream::connect(web.file("socket")).unwrap();
+    assert!(!perpd.log().contains("error"), "{}", perpd.log());
+}
+
+#[test]
+#[ignore = "needs pidfd_getfd, which Yama's default allows only to root"]
+fn as_root_a_socket_is_recovered_from_main_with_its_queued_connections() {
+    assert_root();
+    let base = Base::new();
+    let web = base.service("web", SLEEP).conf(LISTENING);
+    let perpd = Daemon::start(&base);
+    let socket = socket_of(&perpd, &web);
     perpd.crash();
 
     let perpd = Daemon::start(&base);
-    let is_taken_back = procfs::descriptors(perpd.pid())
-        .values()
-        .any(|file| *file == socket);
-    let mut waiting = UnixStream::connect(web.file("socket")).unwrap();
+    assert!(holds(&perpd, &socket));
+    let mut queued = UnixStream::connect(web.file("socket")).unwrap();
     perpd.order(&web, 'k');
-    until(|| web.starts() == 3);
-    assert_eq!(
-        procfs::descriptors(perpd.await_sleep(&web))[&3] == socket,
-        is_taken_back
-    );
-    assert_eq!(waiting.write(b"x").is_ok(), is_taken_back);
-    // Yama's default keeps it from all but root.
-    assert!(
-        is_taken_back
-            || !nix::unistd::geteuid().is_root()
-            || procfs::status(perpd.pid(), "Seccomp") != "0"
-    );
+    until(|| web.starts() == 2);
+    assert_eq!(socket_of(&perpd, &web), socket);
+    assert!(queued.write(b"x").is_ok());
+    assert!(!perpd.log().contains("error"), "{}", perpd.log());
+}
+
+#[test]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+fn without_pidfd_getfd_a_socket_is_bound_again_at_the_next_start() {
+    use crate::support::seccomp;
+
+    let base = Base::new();
+    let web = base.service("web", SLEEP).conf(LISTENING);
+    let perpd = Daemon::start(&base);
+    let socket = socket_of(&perpd, &web);
+    perpd.crash();
+
+    let perpd = seccomp::denying(&[libc::SYS_pidfd_getfd], &[], libc::EPERM, || {
+        Daemon::start(&base)
+    });
+    assert!(!holds(&perpd, &socket));
+    let mut queued = UnixStream::connect(web.file("socket")).unwrap();
+    perpd.order(&web, 'k');
+    until(|| web.starts() == 2);
+    assert_ne!(socket_of(&perpd, &web), socket);
+    assert!(queued.write(b"x").is_err());
     assert!(!perpd.log().contains("error"), "{}", perpd.log());
 }
 

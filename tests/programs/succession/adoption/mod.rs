@@ -166,17 +166,20 @@ fn a_service_that_exited_unsupervised_restarts_logger_first_and_a_running_reset_
         .main(SLEEP, "grep -c start log-calls")
         .logged();
     let slow = base.directory("slow").main("true", GATE);
-    let perpd = Daemon::start(&base);
-    let main = perpd.await_sleep(&web);
+    let subreaper = start_under_subreaper(&base, Orphans::Reaped);
     slow.await_lines("calls", 2);
-    let reset = perpd.status(&slow).unwrap().main.pid;
-    perpd.crash();
+    web.await_lines("calls", 1);
+    let mut client = Client::connect(&base.path).unwrap();
+    let main = client.query(web.key()).unwrap().main.pid.unwrap();
+    let reset = client.query(slow.key()).unwrap().main.pid;
+    base.expect_orphans();
+    kill_and_wait(procfs::children(subreaper.pid())[0]);
     kill_and_wait(main);
+    // Once the subreaper has reaped the main process, its exit status is lost and is given as 255.
+    until(|| procfs::status(main, "State").is_empty());
     let perpd = Daemon::start(&base);
     assert_ne!(perpd.await_sleep(&web), main);
-    assert!(
-        ["reset web exit 255", "reset web signal 9 SIGKILL"].contains(&&*web.lines("calls")[1])
-    );
+    assert_eq!(web.lines("calls")[1], "reset web exit 255");
     web.await_lines("log", 1);
     assert_eq!(
         (perpd.status(&slow).unwrap().main.pid, slow.starts()),
