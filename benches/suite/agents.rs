@@ -1,4 +1,4 @@
-//! A round trip through runagents, beside one through bare pipes. The agent is `cat` in both.
+//! Compares a round trip through runagents with one through bare pipes. The agent is `cat` in both.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -12,7 +12,8 @@ use crate::suites::Suite;
 
 const TRIPS: u32 = 2000;
 
-/// The benchmark is itself the controller, so that the same code is timed for both.
+/// A connection to `cat`. The benchmark itself acts as the controller, so that the same code is
+/// timed with and without runagents.
 struct Echo {
     child: Child,
     requests: File,
@@ -24,7 +25,8 @@ struct Echo {
 impl Echo {
     fn bare() -> Self {
         let pipe = || nix::unistd::pipe2(nix::fcntl::OFlag::O_CLOEXEC).unwrap();
-        let ((stdin, requests), (answers, stdout)) = (pipe(), pipe());
+        let (stdin, requests) = pipe();
+        let (answers, stdout) = pipe();
         let child = Command::new("/bin/cat")
             .stdin(stdin)
             .stdout(stdout)
@@ -39,7 +41,7 @@ impl Echo {
         }
     }
 
-    /// The controller only sleeps, and its pipes are opened through `/proc`.
+    /// Starts runagents with a controller that only sleeps, and opens that one's pipes through `/proc`.
     fn routed(suite: &Suite, scratch: &Path) -> Self {
         let mut command = suite.command(
             "runagents -tl=10 -d=600 -ml=64 --separator=/ --/ --controller",
@@ -52,22 +54,9 @@ impl Echo {
             .args(["--/", "--in=*0.stdout", "--out=*0.stdin", "/bin/cat"])
             .spawn()
             .unwrap();
-        let is_asleep = |pid: &String| {
-            fs::read_to_string(format!("/proc/{}/comm", pid.trim()))
-                .is_ok_and(|name| name == "sleep\n")
-        };
-        let find = |_| {
-            thread::sleep(Duration::from_millis(10));
-            fs::read_to_string(scratch.join("pid"))
-                .ok()
-                .filter(is_asleep)
-        };
-        let pid = (0..1000).find_map(find).unwrap();
-        let stream = |number| format!("/proc/{}/fd/{number}", pid.trim());
-        let (requests, answers) = (
-            File::create(stream(1)).unwrap(),
-            File::open(stream(0)).unwrap(),
-        );
+        let pid = await_sleeping_controller(scratch);
+        let requests = File::create(format!("/proc/{pid}/fd/1")).unwrap();
+        let answers = File::open(format!("/proc/{pid}/fd/0")).unwrap();
         Self {
             child,
             requests,
@@ -77,8 +66,10 @@ impl Echo {
         }
     }
 
+    /// Returns the mean time of a round trip.
     fn microseconds(&mut self) -> f64 {
-        let (began, mut answer) = (Instant::now(), vec![0; self.answer.len()]);
+        let began = Instant::now();
+        let mut answer = vec![0; self.answer.len()];
         for _ in 0..TRIPS {
             self.requests.write_all(self.request).unwrap();
             self.answers.read_exact(&mut answer).unwrap();
@@ -86,6 +77,21 @@ impl Echo {
         }
         (began.elapsed() / TRIPS).as_secs_f64() * 1e6
     }
+}
+
+/// Returns the controller's pid, once its shell has executed `sleep`.
+fn await_sleeping_controller(scratch: &Path) -> String {
+    for _ in 0..1000 {
+        thread::sleep(Duration::from_millis(10));
+        let Ok(text) = fs::read_to_string(scratch.join("pid")) else {
+            continue;
+        };
+        let pid = text.trim();
+        if fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|name| name == "sleep\n") {
+            return pid.to_owned();
+        }
+    }
+    panic!("the controller has not started");
 }
 
 impl Drop for Echo {

@@ -1,4 +1,4 @@
-//! perpsense and perpshd, against the patience of their protocols' clients.
+//! Measures perpsense and perpshd against the time limits that their protocols' clients have.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, UdpSocket};
@@ -14,10 +14,11 @@ use crate::report::{Named, Report, milliseconds};
 use crate::rig::Base;
 use crate::suites::Suite;
 
+/// A background process, which is terminated when it is dropped.
 struct Server(Child);
 
 impl Server {
-    /// With the first line of its log, which says that it serves.
+    /// Returns the server with the first line of its log, which it writes once it is listening.
     fn start(command: &mut Command) -> (Self, String) {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let line = BufReader::new(child.stderr.take().unwrap())
@@ -66,14 +67,11 @@ fn shell(suite: &Suite, report: &mut Report) {
         &mut ["perpsh run cat"],
         |_| {
             let began = Instant::now();
-            assert!(
-                perpsh("run /bin/cat data")
-                    .stdout(Stdio::piped())
-                    .output()
-                    .unwrap()
-                    .stdout
-                    == data
-            );
+            let output = perpsh("run /bin/cat data")
+                .stdout(Stdio::piped())
+                .output()
+                .unwrap();
+            assert!(output.stdout == data);
             [milliseconds(began.elapsed())]
         },
     );
@@ -95,7 +93,8 @@ fn shell(suite: &Suite, report: &mut Report) {
                 .map(|_| Server(perpsh("run /usr/bin/yes").spawn().unwrap()))
                 .collect();
             let run_echo = |_| {
-                let (began, mut reply) = (Instant::now(), [0; 64]);
+                let began = Instant::now();
+                let mut reply = [0; 64];
                 socket
                     .send_to(b"\0\x83\x01\x65spawn\x69/bin/echo", address)
                     .unwrap();
@@ -120,9 +119,10 @@ fn sampling(suite: &Suite, report: &mut Report) {
         1,
         &mut ["the default level"],
         |_| {
-            // Between two rounds of samples, so that the minute holds just six.
+            // Begin between two rounds of samples, so that the minute contains exactly six.
             thread::sleep(Duration::from_secs(2));
-            let (before, began) = (server.processor_time(), Instant::now());
+            let before = server.processor_time();
+            let began = Instant::now();
             thread::sleep(Duration::from_secs(60));
             [100.0 * (server.processor_time() - before).div_duration_f64(began.elapsed())]
         },
@@ -131,7 +131,8 @@ fn sampling(suite: &Suite, report: &mut Report) {
 
 fn backlog(suite: &Suite, report: &mut Report) {
     let base = Base::new(suite, 1);
-    let (_perpd, name) = (base.supervise(), &base.names[0]);
+    let _perpd = base.supervise();
+    let name = &base.names[0];
     let _server = Server::start(&mut base.command("perpsense"));
     let mut socket =
         BufReader::new(UnixStream::connect(base.path().join(".control/sense.sock")).unwrap());
@@ -140,9 +141,11 @@ fn backlog(suite: &Suite, report: &mut Report) {
         5,
         &mut ["records"],
         |_| {
-            (0..600).for_each(|_| {
-                _ = ["pause", "continue"].map(|order| base.time(&format!("perpctl {order} {name}")))
-            });
+            // Each command adds a record, so these fill the ring.
+            for _ in 0..600 {
+                base.time(&format!("perpctl pause {name}"));
+                base.time(&format!("perpctl continue {name}"));
+            }
             let began = Instant::now();
             writeln!(
                 socket.get_ref(),

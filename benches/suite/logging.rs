@@ -1,4 +1,4 @@
-//! How fast lines go from a pipe into files, on tmpfs.
+//! Measures how fast lines go from a pipe into files on tmpfs.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -19,37 +19,37 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         SuiteKind::S6 => Some("s6-log -b n99 s16000000 t ."),
         SuiteKind::Nitro | SuiteKind::Dinit | SuiteKind::Runit => None,
     };
-    let loggers = suites
-        .iter()
-        .filter_map(|it| Some(Named(it.kind.name(), Some((it, logger(it.kind)?)))));
-    let mut candidates: Vec<_> = loggers.chain([Named("cat", None)]).collect();
+    let mut candidates = Vec::new();
+    for suite in suites {
+        if let Some(line) = logger(suite.kind) {
+            candidates.push(Named(suite.kind.name(), Some((suite, line))));
+        }
+    }
+    candidates.push(Named("cat", None));
     report.compare(
         ["Logging, MB/s (more is better)"],
         11,
         &mut candidates,
         |Named(_, logger)| {
             let scratch = tempfile::tempdir_in("/dev/shm").unwrap();
-            let mut command = logger.map_or(Command::new("cat"), |(it, line)| {
-                it.command(line, scratch.path())
-            });
+            let mut command = match logger {
+                Some((suite, line)) => suite.command(line, scratch.path()),
+                None => Command::new("cat"),
+            };
             command
                 .stdin(Stdio::piped())
                 .stdout(File::create(scratch.path().join("output")).unwrap());
             let began = Instant::now();
             let mut logger = command.spawn().unwrap();
-            (0..MEGABYTES).for_each(|_| {
-                logger
-                    .stdin
-                    .as_ref()
-                    .unwrap()
-                    .write_all(megabyte.as_bytes())
-                    .unwrap()
-            });
+            let mut input = logger.stdin.as_ref().unwrap();
+            for _ in 0..MEGABYTES {
+                input.write_all(megabyte.as_bytes()).unwrap();
+            }
             assert!(logger.wait().unwrap().success());
             let took = began.elapsed();
             let files = fs::read_dir(scratch.path())
                 .unwrap()
-                .map(|it| it.unwrap().metadata().unwrap().len());
+                .map(|entry| entry.unwrap().metadata().unwrap().len());
             assert!(
                 files.sum::<u64>() >= (MEGABYTES * megabyte.len()) as u64,
                 "{command:?} has lost lines"

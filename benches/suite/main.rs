@@ -1,6 +1,8 @@
-//! `cargo bench --bench suite [-- PART...]`. `docs/performance.md` has the method.
+//! The benchmark: `cargo bench --bench suite [-- PART...]`. `docs/performance.md` describes the method.
 //!
-//! `PEERS` names directories, as `PATH` does. Each suite whose programs are there runs in turn with ours.
+//! A *suite* is an installed supervisor with its tools: perp-rs itself, or a *peer* such as runit.
+//! A *part* is a group of measurements that can be run alone. `PEERS` lists directories, as `PATH`
+//! does. Each peer whose programs are found there is measured in turn with perp-rs.
 
 mod agents;
 mod cap;
@@ -53,11 +55,13 @@ fn main() {
         "the parts are {}",
         names.join(", ")
     );
-    // runit's supervisors outlive their scanner, and a stop is not over before they are.
+    // runit's supervisors outlive their scanner, and a stop lasts until they have exited too.
+    // As a subreaper, the benchmark can wait for them.
     nix::sys::prctl::set_child_subreaper(true).unwrap();
 
-    let (suites, mut report) = (Suite::find_all(), Report::default());
-    println!("Each figure is a median. After it comes the first figure divided by it.");
+    let suites = Suite::find_all();
+    let mut report = Report::default();
+    println!("Each figure is a median. The last column is the first row divided by that row.");
     for (name, run) in PARTS {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {
             run(&suites, &mut report);

@@ -1,4 +1,4 @@
-//! That the cost of a service does not grow with the graph of needs that it is in.
+//! Checks that the cost of a service does not grow with the size of its dependency graph.
 
 use std::fs;
 use std::time::Instant;
@@ -7,7 +7,7 @@ use crate::report::{Named, Report, milliseconds};
 use crate::rig::Base;
 use crate::suites::Suite;
 
-/// Which of so many services the one with this number needs.
+/// Given a service's number and the count of services, returns the numbers of its dependencies.
 type Shape = fn(usize, usize) -> std::ops::Range<usize>;
 
 const SHAPES: [(&str, Shape); 3] = [

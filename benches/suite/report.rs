@@ -1,9 +1,12 @@
-//! Measuring rivals in turn, so that a machine's moods fall on all alike.
+//! Takes measurements and prints their medians.
+//!
+//! A *candidate* is one of the things that a measurement compares, such as a suite or an option.
+//! Candidates are measured in turn, so that changes in the machine's load affect them all alike.
 
 use std::fmt::Display;
 use std::time::Duration;
 
-/// One median for each rival. The first is ours.
+/// The name and the median of each candidate. The others are compared with the first.
 pub struct Measurement {
     pub title: String,
     pub medians: Vec<(String, f64)>,
@@ -15,7 +18,8 @@ pub struct Report {
 }
 
 impl Report {
-    /// One run of `measure` gives a figure for each title.
+    /// Calls `measure` on each candidate `rounds` times, and prints the medians under each title.
+    /// One call returns a figure for each title.
     pub fn compare<T: Display, const N: usize>(
         &mut self,
         titles: [&str; N],
@@ -25,7 +29,7 @@ impl Report {
     ) {
         let mut samples = vec![Vec::new(); candidates.len()];
         for round in 0..rounds {
-            // Each round goes the other way, so that none always follows the same rival.
+            // Odd rounds go backwards, so that no candidate always follows the same other one.
             for turn in 0..candidates.len() {
                 let candidate = if round % 2 == 0 {
                     turn
@@ -36,11 +40,11 @@ impl Report {
             }
         }
         for (index, title) in titles.into_iter().enumerate() {
-            let median = |(candidate, samples): (&T, &mut Vec<[f64; N]>)| {
-                samples.sort_by(|a, b| a[index].total_cmp(&b[index]));
-                (candidate.to_string(), samples[rounds / 2][index])
-            };
-            let medians = candidates.iter().zip(&mut samples).map(median).collect();
+            let mut medians = Vec::new();
+            for (candidate, samples) in candidates.iter().zip(&mut samples) {
+                samples.sort_by(|a: &[f64; N], b| a[index].total_cmp(&b[index]));
+                medians.push((candidate.to_string(), samples[rounds / 2][index]));
+            }
             self.add(Measurement {
                 title: title.to_owned(),
                 medians,
@@ -48,22 +52,21 @@ impl Report {
         }
     }
 
-    fn add(&mut self, measure: Measurement) {
-        println!("\n{}", measure.title);
-        for (index, (name, median)) in measure.medians.iter().enumerate() {
-            let ratio = (index > 0 && *median > 0.0)
-                .then(|| format!("{:8.2}", measure.medians[0].1 / median));
-            println!(
-                "  {name:<20}{:>10}{}",
-                figure(*median),
-                ratio.unwrap_or_default()
-            );
+    fn add(&mut self, measurement: Measurement) {
+        println!("\n{}", measurement.title);
+        for (index, (name, median)) in measurement.medians.iter().enumerate() {
+            print!("  {name:<20}{:>10}", figure(*median));
+            if index > 0 && *median > 0.0 {
+                let (_, first) = measurement.medians[0];
+                print!("{:8.2}", first / median);
+            }
+            println!();
         }
-        self.measurements.push(measure);
+        self.measurements.push(measurement);
     }
 }
 
-/// With at least three digits that count.
+/// Formats a value with at least three significant digits.
 pub fn figure(value: f64) -> String {
     let decimals = [100.0, 10.0, 1.0]
         .iter()
@@ -76,7 +79,7 @@ pub fn milliseconds(span: Duration) -> f64 {
     span.as_secs_f64() * 1000.0
 }
 
-/// A rival that has no name of its own.
+/// Gives a candidate the name under which it is printed.
 pub struct Named<T>(pub &'static str, pub T);
 
 impl<T> Display for Named<T> {

@@ -1,4 +1,7 @@
-//! A scratch base of trivial services, and the two ways to start them.
+//! A scratch base of trivial services, started by a supervisor or by a bare loop.
+//!
+//! Every script is the program in `service.c`. Each time it runs, it writes a *report* to a FIFO:
+//! its pid for a start, or 0 for a reset. The benchmark times a supervisor by those reports.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -17,9 +20,10 @@ use tempfile::TempDir;
 use crate::report::milliseconds;
 use crate::suites::{Suite, SuiteKind};
 
-/// A supervisor that brings no report for so many milliseconds has failed.
+/// A supervisor has failed if none of its scripts reports within this time.
 const REPORT_TIMEOUT_MS: u16 = 60_000;
 
+/// A scratch directory with services in the layout that one suite expects.
 pub struct Base {
     pub suite: Suite,
     pub names: Vec<String>,
@@ -38,15 +42,13 @@ impl Base {
             "-static",
             concat!(env!("CARGO_MANIFEST_DIR"), "/benches/suite/service.c"),
         ]);
-        cc.args((suite.kind == SuiteKind::S6).then_some("-DREADY_FD=3"));
-        assert!(
-            cc.arg(format!("-DREPORTS={fifo:?}"))
-                .arg("-o")
-                .arg(&program)
-                .status()
-                .unwrap()
-                .success()
-        );
+        if suite.kind == SuiteKind::S6 {
+            cc.arg("-DREADY_FD=3");
+        }
+        cc.arg(format!("-DREPORTS={fifo:?}"))
+            .arg("-o")
+            .arg(&program);
+        assert!(cc.status().unwrap().success());
         mkfifo(&fifo, Mode::S_IRWXU).unwrap();
         fs::create_dir(&base).unwrap();
         let names: Vec<_> = (0..count).map(|number| format!("s{number:05}")).collect();
@@ -68,14 +70,15 @@ impl Base {
         self.suite.command(line, self.scratch.path())
     }
 
-    /// The milliseconds that one of its suite's programs takes, as a whole process.
+    /// x
     pub fn time(&self, line: &str) -> f64 {
         time(&mut self.command(line))
     }
 
-    /// Waits for so many. A start's is its pid, and a reset's is 0.
+    /// Waits for `count` reports, and returns them.
     fn take_reports(&self, count: usize) -> Vec<Pid> {
-        let (mut bytes, mut filled) = (vec![0; 4 * count], 0);
+        let mut bytes = vec![0; 4 * count];
+        let mut filled = 0;
         while filled < bytes.len() {
             assert!(
                 self.has_report(REPORT_TIMEOUT_MS),
@@ -99,13 +102,11 @@ impl Base {
         ) == Ok(1)
     }
 
-    /// The milliseconds that `posix_spawn` in a loop takes to have them all running, and that it takes to
-    /// end them.
+    /// Starts and kills the services without a supervisor, which gives the lower bound for both.
+    /// Returns the milliseconds until all run, and the milliseconds until all are reaped.
     pub fn spawn_loop(&self) -> [f64; 2] {
-        let (mut command, began) = (
-            Command::new(self.scratch.path().join("service")),
-            Instant::now(),
-        );
+        let mut command = Command::new(self.scratch.path().join("service"));
+        let began = Instant::now();
         command.env_clear();
         let mut children: Vec<_> = self
             .names
@@ -114,12 +115,16 @@ impl Base {
             .collect();
         self.take_reports(children.len());
         let started = Instant::now();
-        children.iter_mut().for_each(|child| child.kill().unwrap());
-        children.iter_mut().for_each(|child| drop(child.wait()));
+        for child in &mut children {
+            child.kill().unwrap();
+        }
+        for child in &mut children {
+            let _ = child.wait();
+        }
         [started - began, started.elapsed()].map(milliseconds)
     }
 
-    /// Returns once they are all running.
+    /// Starts the suite's supervisor, and returns once all services run.
     pub fn supervise(&self) -> Daemon<'_> {
         self.supervise_with(&[])
     }
@@ -140,7 +145,7 @@ impl Base {
     }
 }
 
-/// In milliseconds.
+/// Runs a command, and returns the milliseconds from spawn to exit.
 pub fn time(command: &mut Command) -> f64 {
     let began = Instant::now();
     assert!(
@@ -150,10 +155,11 @@ pub fn time(command: &mut Command) -> f64 {
     milliseconds(began.elapsed())
 }
 
+/// A running supervisor, which is shut down when it is dropped.
 pub struct Daemon<'a> {
     pub base: &'a Base,
     child: Child,
-    /// Those that have run longest come first.
+    /// The pids of the services, oldest first.
     services: Vec<Pid>,
     pub start_up: Duration,
 }
@@ -163,7 +169,7 @@ impl Daemon<'_> {
         Pid::from_raw(self.child.id().cast_signed())
     }
 
-    /// The supervisor, with any that it keeps for each service.
+    /// Returns the supervisor and its helper processes, such as runit's `runsv` for each service.
     fn own_processes(&self) -> Vec<Pid> {
         let children =
             fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.pid())).unwrap();
@@ -176,8 +182,9 @@ impl Daemon<'_> {
             .collect()
     }
 
+    /// Adds up a field of a file in `/proc/PID` over the supervisor's own processes.
     fn total(&self, file: &str, field: &str) -> f64 {
-        let of = |pid: Pid| -> f64 {
+        let value_of = |pid: Pid| -> f64 {
             let text = fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap();
             let line = text
                 .lines()
@@ -185,22 +192,23 @@ impl Daemon<'_> {
                 .unwrap();
             line.trim_end_matches("kB").trim().parse().unwrap()
         };
-        self.own_processes().into_iter().map(of).sum()
+        self.own_processes().into_iter().map(value_of).sum()
     }
 
     pub fn private_kilobytes(&self) -> f64 {
         self.total("smaps_rollup", "Anonymous:")
     }
 
-    /// How often it has left a processor. While that stays the same, it makes no system call.
+    /// Counts the supervisor's context switches. While the count stays the same, it makes no system call.
     pub fn context_switches(&self) -> f64 {
         self.total("status", "voluntary_ctxt_switches:")
             + self.total("status", "nonvoluntary_ctxt_switches:")
     }
 
-    /// The milliseconds from a KILL, through the reset, until the service runs again.
+    /// Kills the oldest service, and returns the milliseconds until it has been reset and runs again.
     pub fn restart(&mut self) -> f64 {
-        let (oldest, began) = (self.services.remove(0), Instant::now());
+        let oldest = self.services.remove(0);
+        let began = Instant::now();
         kill(oldest, Signal::SIGKILL).unwrap();
         let reports = self
             .base
@@ -210,7 +218,8 @@ impl Daemon<'_> {
         milliseconds(took)
     }
 
-    /// The milliseconds until no process is left. No other daemon may be running.
+    /// Shuts the supervisor down, and returns the milliseconds until no process is left.
+    /// This waits for all children of the benchmark, so no other supervisor may be running.
     pub fn stop(mut self) -> f64 {
         let began = Instant::now();
         self.shut_down();
@@ -223,11 +232,9 @@ impl Daemon<'_> {
         if self.child.try_wait().is_ok_and(|status| status.is_none()) {
             kill(self.pid(), kind.shutdown_signal()).unwrap();
             self.child.wait().unwrap();
-            self.base.take_reports(if kind.has_reset() {
-                self.services.len()
-            } else {
-                0
-            });
+            if kind.has_reset() {
+                self.base.take_reports(self.services.len());
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What a chain of runtools adds to a start.
+//! Measures how much a chain of runtools adds to a start.
 
 use std::fs;
 
@@ -11,7 +11,7 @@ pub fn run(suites: &[Suite], report: &mut Report) {
     fs::write(scratch.path().join("env"), "PORT=80\nMODE=production\n").unwrap();
     let mut perps: Vec<_> = suites
         .iter()
-        .filter(|it| matches!(it.kind, SuiteKind::Ours | SuiteKind::Perp))
+        .filter(|suite| matches!(suite.kind, SuiteKind::Ours | SuiteKind::Perp))
         .collect();
     report.compare(
         ["A chain of three runtools, ms"],

@@ -1,4 +1,5 @@
-//! 10,000 services, which of the peers only dinit takes, and that an event costs no more among so many.
+//! Measures 10,000 services, which of the peers only dinit can run, and checks that a query or a
+//! restart costs no more among that many.
 
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -40,11 +41,13 @@ pub fn run(suites: &[Suite], report: &mut Report) {
         ["Start 10,000, ms"],
         5,
         &mut candidates,
-        |Named(_, base)| {
-            [base.map_or_else(
-                || bases[0].1.spawn_loop()[0],
-                |base| milliseconds(base.supervise().start_up),
-            )]
+        |Named(_, base)| match base {
+            Some(base) => [milliseconds(base.supervise().start_up)],
+            None => {
+                let Named(_, ours) = &bases[0];
+                let [start, _stop] = ours.spawn_loop();
+                [start]
+            }
         },
     );
 
@@ -80,7 +83,8 @@ fn events(bases: [(&'static str, &Base); 3], report: &mut Report) {
         5001,
         &mut candidates,
         |Named(_, (_, keys, client))| {
-            let (key, began) = (keys.next().unwrap(), Instant::now());
+            let key = keys.next().unwrap();
+            let began = Instant::now();
             client.query(key).unwrap();
             [milliseconds(began.elapsed())]
         },
@@ -90,7 +94,8 @@ fn events(bases: [(&'static str, &Base); 3], report: &mut Report) {
         301,
         &mut candidates,
         |Named(_, (daemon, ..))| {
-            // So it is more than a second before any is killed again.
+            // With this pause, even among 100 services each runs for over a second between kills,
+            // so that perpd restarts it without a delay.
             thread::sleep(Duration::from_millis(15));
             [daemon.restart()]
         },

@@ -1,5 +1,5 @@
-/* A script for any suite that costs next to nothing. To the fifo REPORTS a start writes its pid, and
-   waits; a reset or a finish hook writes 0, and ends. */
+/* A service script for any suite, which costs almost nothing to run. As a start script it writes its
+   pid to the FIFO at REPORTS and waits. As a reset or finish script it writes 0 there and exits. */
 #include <fcntl.h>
 #include <string.h>
 #include <unistd.h>

@@ -1,4 +1,4 @@
-//! What an upgrade takes, and what the record adds to a start.
+//! Measures how long an upgrade takes, and how much the state file adds to a start.
 
 use crate::report::{Named, Report, milliseconds};
 use crate::rig::Base;
@@ -12,7 +12,10 @@ pub fn run(suites: &[Suite], report: &mut Report) {
     ];
     report.compare(["1,000 services, ms"], 15, &mut steps, |Named(_, line)| {
         let perpd = base.supervise();
-        [line.map_or(milliseconds(perpd.start_up), |line| base.time(line))]
+        match line {
+            Some(line) => [base.time(line)],
+            None => [milliseconds(perpd.start_up)],
+        }
     });
     report.compare(
         ["Start 1,000, ms"],

@@ -1,11 +1,11 @@
 //! What differs from one supervisor to another: its directories, and its command lines.
 
+use std::env;
 use std::fmt::{self, Display};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::{env, iter};
 
 use nix::sys::signal::Signal;
 
@@ -21,10 +21,18 @@ pub enum SuiteKind {
 
 impl SuiteKind {
     pub fn name(self) -> &'static str {
-        ["perp-rs", "perp 2.07", "nitro", "dinit", "runit", "s6"][self as usize]
+        match self {
+            Self::Ours => "perp-rs",
+            Self::Perp => "perp 2.07",
+            Self::Nitro => "nitro",
+            Self::Dinit => "dinit",
+            Self::Runit => "runit",
+            Self::S6 => "s6",
+        }
     }
 
-    /// All paths are relative to a scratch directory, which has the services in `base`.
+    /// Returns the command line that starts the supervisor. Paths in all command lines are relative
+    /// to a scratch directory, which has the services in `base`.
     pub fn daemon(self) -> &'static str {
         match self {
             Self::Ours | Self::Perp => "perpd",
@@ -63,10 +71,12 @@ impl SuiteKind {
         }
     }
 
+    /// True if the supervisor runs a script after a service has exited.
     pub fn has_reset(self) -> bool {
         self != Self::Dinit
     }
 
+    /// Defines a service for each name in `base`, with `program` as all its scripts.
     pub fn lay_out(self, base: &Path, names: &[String], program: &Path) {
         let scripts: &[&str] = match self {
             Self::Ours | Self::Perp => &["rc.main"],
@@ -81,18 +91,19 @@ impl SuiteKind {
                     "type = process\ncommand = {}\nrestart = true\n",
                     program.display()
                 );
-                return names
-                    .iter()
-                    .for_each(|name| fs::write(base.join(name), &text).unwrap());
+                for name in names {
+                    fs::write(base.join(name), &text).unwrap();
+                }
+                return;
             }
         };
         for service in names.iter().map(|name| base.join(name)) {
             fs::create_dir(&service).unwrap();
-            scripts
-                .iter()
-                .for_each(|script| symlink(program, service.join(script)).unwrap());
+            for script in scripts {
+                symlink(program, service.join(script)).unwrap();
+            }
             if self == Self::S6 {
-                // It pauses before each restart of a service that has not said that it is ready.
+                // s6 delays each restart of a service that has not reported readiness.
                 fs::write(service.join("notification-fd"), "3\n").unwrap();
             }
             fs::set_permissions(service, Permissions::from_mode(0o1755)).unwrap();
@@ -108,41 +119,37 @@ pub struct Suite {
 }
 
 impl Suite {
-    /// Ours comes first.
+    /// Returns perp-rs first, and then each peer that is in one of the directories in `PEERS`.
     pub fn find_all() -> Vec<Self> {
         let peers = env::var_os("PEERS").unwrap_or_default();
-        let directories = env::split_paths(&peers).filter(|it| !it.as_os_str().is_empty());
-        let directories: Vec<_> = directories
-            .map(|it| fs::canonicalize(&it).expect("PEERS names no directory"))
+        let directories: Vec<_> = env::split_paths(&peers)
+            .filter(|path| !path.as_os_str().is_empty())
+            .map(|path| fs::canonicalize(path).expect("a directory in PEERS does not exist"))
             .collect();
-        let find = |kind: SuiteKind| {
-            let daemon = kind.daemon().split(' ').next()?;
-            Some(Self {
-                kind,
-                programs: directories
-                    .iter()
-                    .find(|it| it.join(daemon).is_file())?
-                    .clone(),
-            })
-        };
-        let found = [
+        let mut suites = vec![Self {
+            kind: SuiteKind::Ours,
+            programs: install_ours(),
+        }];
+        for kind in [
             SuiteKind::Perp,
             SuiteKind::Nitro,
             SuiteKind::Dinit,
             SuiteKind::Runit,
             SuiteKind::S6,
-        ]
-        .into_iter()
-        .filter_map(find);
-        iter::once(Self {
-            kind: SuiteKind::Ours,
-            programs: install_ours(),
-        })
-        .chain(found)
-        .collect()
+        ] {
+            let daemon = kind.daemon().split(' ').next().unwrap();
+            if let Some(directory) = directories.iter().find(|path| path.join(daemon).is_file()) {
+                suites.push(Self {
+                    kind,
+                    programs: directory.clone(),
+                });
+            }
+        }
+        suites
     }
 
-    /// Without cargo's environment, whose library path alone slows each start by a tenth.
+    /// Builds a command from a line of words. Cargo's environment is cleared, because its library
+    /// path alone slows each start by a tenth.
     pub fn command(&self, line: &str, scratch: &Path) -> Command {
         let mut words = line.split(' ');
         let mut command = Command::new(self.programs.join(words.next().unwrap()));
@@ -162,7 +169,8 @@ impl Suite {
     }
 }
 
-/// Peers are installed programs too. A file as the linker wrote it takes more page faults than a copy.
+/// Copies the built programs into a directory, and returns it. A file as the linker wrote it causes
+/// more page faults than a copy, and the peers are installed copies too.
 fn install_ours() -> PathBuf {
     let built = Path::new(env!("CARGO_BIN_EXE_perpd")).parent().unwrap();
     let installed = Path::new(env!("CARGO_TARGET_TMPDIR")).join("installed");
@@ -177,14 +185,9 @@ fn install_ours() -> PathBuf {
     ] {
         fs::copy(built.join(name), installed.join(name)).unwrap();
     }
-    assert!(
-        Command::new(installed.join("perpbox"))
-            .arg("--install")
-            .arg(&installed)
-            .status()
-            .unwrap()
-            .success()
-    );
+    let mut install = Command::new(installed.join("perpbox"));
+    install.arg("--install").arg(&installed);
+    assert!(install.status().unwrap().success());
     installed
 }
 

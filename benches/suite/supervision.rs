@@ -1,4 +1,4 @@
-//! Every suite with 200 services, which is as many as perp 2.07 takes.
+//! Measures every suite with 200 services, which is the most that perp 2.07 can run.
 
 use std::thread;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use crate::suites::{Suite, SuiteKind};
 
 pub const SERVICE_COUNT: usize = 200;
 
-/// By then every suite takes a service to be up, and would restart it at once.
+/// After this time every suite considers a service to be up, and would restart it without a delay.
 pub const SETTLE_TIME: Duration = Duration::from_millis(2500);
 
 const IDLE_TIME: Duration = Duration::from_secs(6);
@@ -23,7 +23,7 @@ fn bases(suites: &[Suite]) -> Vec<Named<Base>> {
         .collect()
 }
 
-/// All run side by side meanwhile.
+/// Calls `work` while the supervisors of all suites run side by side.
 fn with_daemons(suites: &[Suite], work: impl FnOnce(&mut [Named<Daemon>])) {
     let bases = bases(suites);
     let mut daemons: Vec<_> = bases
@@ -71,7 +71,7 @@ pub fn at_rest(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
         let mut candidates: Vec<_> = daemons
             .iter()
-            .map(|Named(name, it)| Named(name, (it, it.context_switches())))
+            .map(|Named(name, daemon)| Named(name, (daemon, daemon.context_switches())))
             .collect();
         thread::sleep(IDLE_TIME);
         report.compare(
@@ -86,15 +86,15 @@ pub fn at_rest(suites: &[Suite], report: &mut Report) {
 pub fn clients(suites: &[Suite], report: &mut Report) {
     with_daemons(suites, |daemons| {
         let mut compare = |title, line_for: &dyn Fn(&Base) -> Option<String>| {
-            let candidates = daemons
-                .iter()
-                .filter_map(|Named(name, it)| Some(Named(name, (it.base, line_for(it.base)?))));
-            report.compare(
-                [title],
-                1001,
-                &mut candidates.collect::<Vec<_>>(),
-                |Named(_, (base, line))| [base.time(line)],
-            );
+            let mut candidates = Vec::new();
+            for Named(name, daemon) in daemons.iter() {
+                if let Some(line) = line_for(daemon.base) {
+                    candidates.push(Named(name, (daemon.base, line)));
+                }
+            }
+            report.compare([title], 1001, &mut candidates, |Named(_, (base, line))| {
+                [base.time(line)]
+            });
         };
         compare("Status of one, ms", &|base| {
             Some(base.suite.kind.status_of_one().into())
@@ -102,9 +102,9 @@ pub fn clients(suites: &[Suite], report: &mut Report) {
         compare("List 200, ms", &|base| {
             base.suite.kind.status_of_all(&base.names)
         });
-        compare("perpctl -q up, ms", &|base| {
-            matches!(base.suite.kind, SuiteKind::Ours | SuiteKind::Perp)
-                .then(|| "perpctl -q up s00000".into())
+        compare("perpctl -q up, ms", &|base| match base.suite.kind {
+            SuiteKind::Ours | SuiteKind::Perp => Some("perpctl -q up s00000".into()),
+            _ => None,
         });
     });
 }
@@ -116,7 +116,7 @@ pub fn restart(suites: &[Suite], report: &mut Report) {
             SERVICE_COUNT - 1,
             daemons,
             |Named(_, daemon)| {
-                // What follows one restart is not to fall on the next.
+                // Let the supervisor finish the work of one restart before the next is timed.
                 thread::sleep(Duration::from_millis(5));
                 [daemon.restart()]
             },
