@@ -1,10 +1,14 @@
-//! The real programs, with real processes and sockets, in scratch directories.
+//! Integration tests, which run the real programs with real processes and sockets in scratch
+//! directories. `support` has the fixtures that they share.
+//!
+//! A test is ignored if it needs something that a machine may lack, and its `#[ignore]` attribute
+//! says what. An ignored test that needs root has `as_root` in its name.
 
 mod activation;
 mod boot;
 mod broken_scripts;
 mod clients;
-// faketime cannot reach into a static program.
+// faketime relies on LD_PRELOAD, which has no effect on a static program.
 #[cfg(not(target_feature = "crt-static"))]
 mod clock;
 mod command_line;

@@ -1,4 +1,7 @@
-//! The companions, each with a client that is written on another library than its server.
+//! Tests of the companion programs: runagents, runcap, perpsense, and perpsh with perpshd.
+//!
+//! The tests speak each protocol through a different library than the program does, so that a
+//! mistake in encoding cannot cancel out.
 
 mod agents;
 mod cap;

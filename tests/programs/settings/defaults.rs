@@ -1,4 +1,4 @@
-//! `.default/service.conf` and `.default/rc.log`.
+//! The defaults for all services: `.default/service.conf` and `.default/rc.log`.
 
 use std::os::unix::fs::symlink;
 

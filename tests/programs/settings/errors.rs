@@ -1,4 +1,4 @@
-//! How the file is read, and what a bad one costs.
+//! How perpd reads `service.conf`, and what happens when the file is invalid.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -226,7 +226,7 @@ fn a_scan_brings_new_settings_to_a_running_service_without_disturbing_it() {
     until(|| procfs::waits_without_timeout(perpd.pid()));
     assert_eq!(perpd.await_sleep(&web), first);
 
-    // Its settings outlast its directory.
+    // The loaded settings still apply after the service's directory is removed.
     fs::remove_dir_all(&web.path).unwrap();
     perpd.rescan();
     perpd.await_log("web: main ended by signal 12 SIGUSR2");

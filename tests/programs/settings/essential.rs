@@ -1,10 +1,11 @@
-//! An essential service that fails ends perpd, and never with exit code 0.
+//! When an essential service fails, perpd exits, and never with exit code 0.
 
 use std::net::TcpListener;
 
 use crate::support::{Base, Daemon, SLEEP, assert_contains};
 
-/// perpd may end before it has answered anyone.
+/// Runs perpd until it exits, and returns its exit code and its log. This does not wait for perpd to
+/// answer a query, because it may exit first.
 fn run_to_the_end(base: &Base) -> (i32, String) {
     let mut perpd = Daemon::launch(base, &mut base.tool("perpd"), base.daemon_log());
     (perpd.await_exit_code(), perpd.log())

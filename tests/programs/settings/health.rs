@@ -1,4 +1,4 @@
-//! Checks of a service that is ready, and the watchdog.
+//! Health checks of a service that is ready, and the watchdog.
 
 use nix::sys::signal::Signal;
 
@@ -54,7 +54,7 @@ fn a_check_ends_with_main_and_holds_up_no_shutdown() {
     assert_eq!(web.lines("log"), ["checking"]);
 }
 
-/// Ten times a second until there is a file `go`.
+/// Returns shell code that pings the watchdog ten times a second, until the file `go` exists.
 fn watchdog_ping_script() -> String {
     format!(
         "echo $WATCHDOG_USEC > period; until [ -e go ]; do {NOTIFY} WATCHDOG=1; echo >> fed; sleep 0.1; done; {SLEEP}"
@@ -80,7 +80,7 @@ fn the_watchdog_stops_main_only_after_the_pings_stop() {
 #[test]
 fn the_watchdog_does_not_expire_because_perpd_was_suspended() {
     let base = Base::new();
-    // The socket holds ten messages on some systems, so this one sends few.
+    // On some systems the socket queues only ten messages, so this service sends just two.
     let start = format!(
         "{GATE}; {NOTIFY} WATCHDOG=1; sleep 3.1; {NOTIFY} WATCHDOG=1; echo >> fed; {SLEEP}"
     );

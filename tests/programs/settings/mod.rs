@@ -1,4 +1,4 @@
-//! `service.conf`. The supervisor's own tests have the timing of these rules.
+//! Tests of the keys in `service.conf`. The supervisor's unit tests cover the exact timing of these rules.
 
 mod defaults;
 mod errors;
@@ -15,7 +15,7 @@ mod stops;
 
 use crate::support::{Base, NOTIFY, SLEEP, Service};
 
-/// A service that starts when `need` is ready, and so shows when that is.
+/// Creates a service that depends on `dependency`. Its start shows that the dependency is ready.
 fn dependent_of(base: &Base, dependency: &str) -> Service {
     base.service(format!("after-{dependency}"), SLEEP)
         .conf(&format!("needs = {dependency}"))

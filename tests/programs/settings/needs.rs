@@ -1,4 +1,4 @@
-//! `needs`.
+//! The `needs` key: a service starts after its dependencies are ready, and stops before them.
 
 use std::fs;
 
@@ -118,7 +118,8 @@ fn a_cycle_and_a_missing_dependency_are_reported_and_block_nothing_else() {
 
 #[test]
 fn a_long_chain_starts_in_order_and_stops_in_reverse() {
-    // Enough for descriptors that a child has to be lent.
+    // With this many services, perpd has high-numbered descriptors, which it passes to a child
+    // through low-numbered slots.
     const COUNT: usize = 300;
     let base = Base::new();
     let model = base

@@ -1,4 +1,4 @@
-//! `ready = notify`, and who may use the socket.
+//! `ready = notify`, and which processes may send to the notify socket.
 
 use std::io::{IoSlice, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -17,7 +17,7 @@ use crate::support::{
     until,
 };
 
-/// A connection from the test, which is a stranger to every service.
+/// Connects to a service's notify socket from the test process, which is unrelated to any service.
 fn connect_to_notify_socket(main: Pid) -> UnixDatagram {
     let name = procfs::variable(main, "NOTIFY_SOCKET").unwrap();
     let socket = UnixDatagram::unbound().unwrap();
@@ -116,7 +116,7 @@ fn an_unrelated_process_is_ignored_and_its_descriptors_are_closed() {
     kept.set_read_timeout(Some(PATIENCE)).unwrap();
     assert_eq!(uninterrupted(|| kept.read(&mut [0])), 0);
 
-    // More than the socket holds, and than one turn of the loop takes.
+    // Send more messages than the socket queues, and than perpd reads in one event loop iteration.
     for message in [&b"READY=1"[..], b"", &[0xff; 5000]].repeat(400) {
         socket.send(message).unwrap();
     }
@@ -199,7 +199,7 @@ fn a_descriptor_that_is_slow_to_close_does_not_hold_perpd_up() {
     )
     .unwrap();
 
-    // The message is to hold the last reference.
+    // Suspend perpd until the message holds the last reference, so that perpd's close is the slow one.
     suspend(perpd.pid());
     send_descriptors(&socket, &[slow.as_raw_fd()]);
     drop(slow);

@@ -12,7 +12,7 @@ use crate::support::{
 
 const BY_PATH: &str = "ready = notify\nnotify-socket = path";
 
-/// Sends READY=1 as the clients do that know no abstract addresses, and then sleeps.
+/// A command that sends READY=1 like a client without support for abstract addresses, and then sleeps.
 const READY_BY_PATH: &str = r#"perl -MSocket -e '
     socket S, AF_UNIX, SOCK_DGRAM, 0;
     send S, "READY=1", 0, pack_sockaddr_un($ENV{NOTIFY_SOCKET}) or die $!;
@@ -161,7 +161,7 @@ fn extend_timeout_usec_extends_the_ready_timeout() {
     let db = base
         .service("db", &start)
         .conf("ready = notify\nready-timeout = 2s\nrestart = never");
-    // This one starts later and asks for nothing, so its failure shows that the time is over.
+    // The witness starts later and asks for no extension, so its failure shows that the timeout is over.
     let witness = base
         .service("witness", SLEEP)
         .conf("ready = notify\nready-timeout = 2s\nrestart = never");

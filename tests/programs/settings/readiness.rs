@@ -1,4 +1,4 @@
-//! `ready` and `ready-timeout`, but for `notify`.
+//! The keys `ready` and `ready-timeout`. The `notify` module covers `ready = notify`.
 
 use perp::proto::ProcessFlags;
 

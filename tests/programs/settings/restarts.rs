@@ -1,4 +1,4 @@
-//! `restart`, `restart-delay`, `restart-limit` and `essential`.
+//! The keys `restart`, `restart-delay`, `restart-limit` and `essential`.
 
 use perp::proto::ProcessFlags;
 
@@ -56,7 +56,7 @@ fn the_restart_delay_doubles_until_the_restart_limit_and_up_resets_the_count() {
     let failed = perpd.await_down(&web);
     perpd.await_log("web: failed: 4 starts within 1h have failed");
     assert_eq!(web.starts(), 4);
-    // A slow machine can only add to it.
+    // Only the lower bound is checked, because a slow machine adds to the delays.
     assert!(failed.main.since.abs_diff(failed.since).as_millis() >= 150 + 300 + 600);
 
     perpd.order(&web, 'u');

@@ -1,4 +1,4 @@
-//! `listen`.
+//! The `listen` key: perpd binds sockets, and passes them to the main process.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -13,7 +13,7 @@ use crate::support::{
     Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, uninterrupted, until,
 };
 
-/// Notes the port of descriptor 3, gives its pid to one client, and exits.
+/// A main process that appends the port of descriptor 3 to `port`, sends its pid to one client, and exits.
 const SERVE_ONCE: &str = r#"exec perl -MSocket -e '
     die unless $ENV{LISTEN_PID} == $$;
     open S, "+<&=3"; open P, ">>port";
@@ -210,7 +210,7 @@ fn a_changed_list_or_a_deleted_socket_takes_effect_at_the_next_start() {
     assert_eq!(exist(), [true, false, true, true]);
 }
 
-/// An address on loopback that was free a moment ago, and that no other test asks for.
+/// Returns a loopback address that was free a moment ago, and that no other test uses.
 fn own_address(last_byte: u8) -> SocketAddr {
     TcpListener::bind(SocketAddr::from(([127, 0, 1, last_byte], 0)))
         .unwrap()

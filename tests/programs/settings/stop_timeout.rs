@@ -10,7 +10,8 @@ use crate::support::{
     Base, Daemon, GATE, Job, NOTIFY, SLEEP, Service, Stray, assert_contains, procfs, read, until,
 };
 
-/// A shell that ends on TERM, above a worker that then saves until the test makes `go`.
+/// Creates a service whose main process is a shell that exits on SIGTERM. Its child, the worker, reacts
+/// to SIGTERM by "saving" until the test creates the file `go`.
 fn wrapped_worker(base: &Base, conf: &str) -> Service {
     let worker = format!(
         "trap ': > saving; {GATE}; : > saved; exit' TERM; echo $$ > worker.pid; while :; do sleep 0.02; done"
@@ -77,7 +78,7 @@ fn a_worker_can_ask_for_more_time_after_its_wrapper_has_ended() {
         "trap './extend; {GATE}; : > saved; exit' TERM; echo $$ > worker.pid; while :; do sleep 0.02; done"
     );
     let web = web.script("worker", &worker);
-    // This one is stopped later and asks for nothing, so its end shows that the time is over.
+    // The witness is stopped later and asks for no extension, so its end shows that the timeout is over.
     let witness = base
         .service("witness", &format!("trap '' TERM; {SLEEP}"))
         .conf(conf);
@@ -108,7 +109,7 @@ fn the_stop_order_follows_the_loaded_settings_and_not_an_invalid_file() {
 #[test]
 fn unreaped_zombies_do_not_block_a_stop() {
     let base = Base::new();
-    // The zombie stays in main's group. Its parent leaves the group, and never collects it.
+    // The zombie stays in main's group. Its parent leaves the group, and never reaps it.
     let parent =
         "fork or exit; setpgrp; open F, q(>parent.pid); print F qq($$\\n); close F; sleep 600";
     let web = base
@@ -119,7 +120,7 @@ fn unreaped_zombies_do_not_block_a_stop() {
     assert_eq!(base.run("perpctl stop web").code, 0);
 }
 
-/// `web` needs `api`, which needs `db`. The reset of `web` waits for the test.
+/// Creates `db`, `api` and `web`, each depending on the one before. The reset of `web` waits for `go`.
 fn chain(base: &Base) -> [Service; 3] {
     let service = |name: &str, reset: &str, conf: &str| {
         let start = format!("echo start-{name} >> ../order; {SLEEP}");
@@ -127,7 +128,8 @@ fn chain(base: &Base) -> [Service; 3] {
             .main(&start, &format!("{reset}; echo gone-{name} >> ../order"))
             .conf(conf)
     };
-    // In the order of names, which is that of perpd's ids, api comes before db, which it needs.
+    // perpd numbers services by name, which puts `api` before its dependency `db`. The tests
+    // therefore cannot pass by following the order of ids.
     [
         service("db", ":", ""),
         service("api", ":", "needs = db"),

@@ -1,4 +1,4 @@
-//! `stop-signal`, the timeouts, `kill` and `stderr`.
+//! The keys `stop-signal`, `stop-timeout`, `reset-timeout`, `kill` and `stderr`.
 
 use std::fs;
 use std::path::PathBuf;
@@ -61,8 +61,9 @@ fn the_timeouts_end_a_main_and_a_reset_that_would_hold_up_a_shutdown() {
     assert_contains(&perpd.log(), "web: main reset ended by signal 9 SIGKILL");
 }
 
-/// Main has a child, and a grandchild that has left both it and its session. All note USR1 and go on.
-/// The reset notes which of the two still live.
+/// Creates a service of three processes: `main`, its `child`, and a `daemon` that has left both its
+/// parent and its session. On SIGUSR1 each appends its name to `signalled` and keeps running. The
+/// reset script writes to `living` which of `child` and `daemon` are still alive.
 fn family(base: &Base, name: &str, kill: &str) -> Service {
     let member = "trap 'echo $1 >> signalled' USR1; echo $$ > $1; while :; do sleep 0.02; done";
     let reset = "for m in child daemon; do grep -qs '^State:.[RSD]' /proc/$(cat $m)/status && echo $m; done > living";
@@ -75,7 +76,8 @@ fn family(base: &Base, name: &str, kill: &str) -> Service {
     ))
 }
 
-/// Who gets the stop signal, and who lives on once main has been killed.
+/// Stops a `family`, and then kills its main process. Asserts which members got the stop signal, and
+/// which are still alive afterwards.
 fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[&str]) {
     let [_, child, daemon] = ["main", "child", "daemon"].map(|member| service.await_pid(member));
     let descendants = [("child", Stray(child)), ("daemon", Stray(daemon))];
@@ -104,7 +106,7 @@ fn kill_main_reaches_main_alone_and_kill_group_its_group() {
     stop_family(&perpd, &group, &["child", "main"], &["daemon"]);
 }
 
-/// A cgroup for one perpd, where the test may make one.
+/// A cgroup for one perpd, below the test's own. It is emptied and removed when it is dropped.
 struct ScratchCgroup(PathBuf);
 
 impl ScratchCgroup {
@@ -159,7 +161,7 @@ fn as_root_kill_tree_reaches_other_sessions_and_leaves_no_cgroup() {
     let perpd = Daemon::from(&base, &mut base.perpd_after(&join));
     stop_family(&perpd, &stopped, &["child", "daemon", "main"], &[]);
 
-    // It may make cgroups of its own, as another perpd would.
+    // A service may create cgroups of its own, as a nested perpd would.
     let [main, _, daemon] = ["main", "child", "daemon"].map(|member| crashed.await_pid(member));
     assert!(cgroup_of(daemon).starts_with(&format!("{}/perp-crashed.", cgroup_of(perpd.pid()))));
     let nested = cgroup.children()[0].join("nested");
@@ -182,7 +184,8 @@ fn without_a_cgroup_kill_tree_acts_as_kill_group_with_one_warning() {
     let services = ["a", "b"].map(|name| family(&base, name, "tree"));
     base.give_away();
     let mut perpd = base.unprivileged_tool("perpd");
-    // A user who was given a cgroup can still be kept from making more.
+    // As root, perpd runs as `nobody`, who cannot create a cgroup. An ordinary user may have been
+    // delegated one, so that user's perpd runs in a cgroup that allows no children.
     let cgroup = if nix::unistd::geteuid().is_root() {
         None
     } else {

@@ -1,4 +1,4 @@
-//! perpd is killed, or upgraded, at random moments while services write, crash and take orders.
+//! Kills or upgrades perpd at random moments, while services write, crash and receive commands.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,22 +12,24 @@ use perp::proto::{ProcessFlags, ServiceFlags, ServiceKey};
 use super::{Random, state_file, trial_size};
 use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, program, read};
 
-/// Two scripts of one process at the same time meet at this lock.
+/// Shell code that takes a lock, and appends to `twice` if another run of the same script holds it.
 const DETECT_DUPLICATE: &str = "exec 9> $0.lock; flock -n 9 || echo $0 $* >> ../twice";
 
-/// Numbers its lines, until TERM or for as many as it is told, and then notes how many those were.
+/// A main process that prints lines of its pid and a counter, until SIGTERM or until the count in its
+/// argument. It then appends its last line to `tally`, for comparison with the log, and exits 7.
 const WRITER: &str = r#"exec perl -e '$| = 1; $SIG{TERM} = sub { $stop = 1 }; $n = 0;
     until ($stop || $n && $n == $ARGV[0]) { print "$$ ", ++$n, "\n"; select undef, undef, undef, 0.002 }
     open T, ">>tally"; print T "$$ $n\n"; close T; exit 7'"#;
 
+/// The services that run during a trial.
 struct Workload {
-    /// They run from a start-up to a shutdown.
+    /// Services that run from perpd's start-up to its shutdown.
     steady: [Service; 2],
-    /// It ends every few milliseconds.
+    /// A service that exits every few milliseconds.
     churning: Service,
-    /// They are ordered up and down.
+    /// Services that get `up` and `down` commands.
     switched: [Service; 2],
-    /// It is activated and deactivated.
+    /// A service that is activated and deactivated.
     toggled: Service,
 }
 
@@ -72,7 +74,8 @@ impl Workload {
         }
     }
 
-    /// Does something whose consequences are still unfolding when it returns.
+    /// Starts, stops, activates or deactivates a service, and returns without waiting for the effect.
+    /// `wanted_up` tracks the last command that each of the `switched` services got.
     fn make_random_change(&self, perpd: &Daemon, random: &mut Random, wanted_up: &mut [bool; 2]) {
         let which = random.below(2);
         if random.below(2) == 0 {
@@ -183,7 +186,7 @@ enum Phase {
     Shutdown,
 }
 
-/// From none to 30 ms, with as many under a millisecond as over.
+/// Sleeps for 0 to 30 ms, as often for less than a millisecond as for more.
 fn pause(random: &mut Random) {
     let longest = 30 << random.below(11);
     thread::sleep(Duration::from_micros(random.below(longest) as u64));
@@ -224,7 +227,7 @@ fn killing_perpd_at_random_moments_loses_no_line_or_command_and_duplicates_no_pr
         }
         pause(&mut random);
         perpd.crash();
-        // Only a shutdown that was completed forgets orders.
+        // Only a shutdown that was completed removes the state file, and so forgets the commands.
         if !state_file(&base).exists() {
             wanted_up = [true; 2];
         }
@@ -236,7 +239,8 @@ fn killing_perpd_at_random_moments_loses_no_line_or_command_and_duplicates_no_pr
     workload.assert_nothing_lost(&base);
 }
 
-/// `false` if perpd says that it is about to exit, or has.
+/// Requests an upgrade, and calls `meanwhile` before it waits for the result. Returns false if perpd
+/// has exited or refuses because it is about to.
 fn upgrade(base: &Base, meanwhile: impl FnOnce()) -> bool {
     let ask = || -> Result<_, Error> {
         let mut feed = Client::connect(&base.path)?.feed()?;
@@ -309,6 +313,7 @@ fn upgrading_at_random_moments_loses_no_line_command_client_or_exit_status() {
             is_over.store(true, Ordering::Relaxed);
             rounds.and(client.join()).unwrap()
         });
+        // This last upgrade races with the shutdown on purpose. Either way, perpd must exit 0.
         in_shutdown += usize::from(upgrade(&base, || perpd.signal(Signal::SIGTERM)));
         perpd.await_exit();
     }

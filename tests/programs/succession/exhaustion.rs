@@ -1,6 +1,6 @@
-//! Supervision goes on while something has run out, and all is well again afterwards.
+//! Supervision continues while a resource is exhausted, and perpd recovers afterwards.
 //!
-//! `shortages` has processes and descriptors.
+//! The `shortages` module has more tests of running out of processes and descriptors.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -1,4 +1,11 @@
-//! Services outlive perpd. With `FULL=1`, the trials by the thousand have their full size.
+//! Tests that services outlive perpd, whether it crashes, is upgraded or runs out of resources.
+//!
+//! After a crash, the next perpd *adopts* the running services that are listed in the *state file*,
+//! `.control/perpd.state`. In an *upgrade* (`perpctl reexec`), perpd executes a new program and
+//! passes its state on in a *handover*.
+//!
+//! The randomized trials are short by default. `FULL=1` runs them at their full size, and `SEED`
+//! chooses another random sequence.
 
 mod adoption;
 mod chaos;
@@ -15,6 +22,7 @@ use std::path::PathBuf;
 
 use crate::support::{Base, Ran, Shell, program, write_file};
 
+/// Returns `full` if `FULL` is set in the environment, and `short` otherwise.
 fn trial_size(short: usize, full: usize) -> usize {
     if std::env::var_os("FULL").is_some() {
         full
@@ -27,19 +35,22 @@ fn state_file(base: &Base) -> PathBuf {
     base.path.join(".control/perpd.state")
 }
 
-/// Puts a file where `installed_perpd` is, as a package manager would.
+/// Atomically replaces the scratch copy of perpd, as a package manager would. Returns its path.
 fn install(base: &Base, content: &[u8]) -> PathBuf {
     let path = base.scratch.path().join("perpd");
     write_file(&path, content, 0o755);
     path
 }
 
-/// A copy that can be replaced.
+/// Installs a scratch copy of the real perpd, which a test can replace later. Returns its path.
 fn installed_perpd(base: &Base) -> PathBuf {
     install(base, &fs::read(program("perpd")).unwrap())
 }
 
-/// Runs a script in namespaces of its own, in which `await` waits for a condition.
+/// Runs a shell script in new mount and PID namespaces, and asserts that it succeeds.
+///
+/// The script can call `await CONDITION`. It must leave the pid of its last perpd in `$perpd`, which
+/// is shut down afterwards, and should send perpd's stderr to `.log`, which is shown on a failure.
 fn run_in_namespaces(sh: &Shell, script: &str) {
     sh.write(
         ".script",
@@ -51,7 +62,7 @@ fn run_in_namespaces(sh: &Shell, script: &str) {
     assert_eq!(ran.code, 0, "{}\n{}", ran.stderr, sh.read(".log"));
 }
 
-/// A xorshift generator, with the seed that `SEED` gives.
+/// A xorshift random number generator, seeded from `SEED` in the environment.
 struct Random(u64);
 
 impl Random {

@@ -1,4 +1,4 @@
-//! `.control/perpd.state`: when it is there, and when it is not believed.
+//! The state file, `.control/perpd.state`: when perpd writes it, and when perpd refuses to trust it.
 
 use std::fs::{self, Permissions};
 use std::ops::Range;
@@ -68,7 +68,8 @@ fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(path, bytes).unwrap();
 }
 
-/// Changes a byte of the first frame, which begins with the boot's id and the namespace, and mends its checksum.
+/// Flips a bit in the first frame, which begins with the boot id and the PID namespace, and fixes
+/// the frame's checksum.
 fn flip_origin_bit(path: &Path, offset: usize) {
     const CHECKSUM: Range<usize> = 20..28;
     const LENGTH: Range<usize> = 28..32;

@@ -1,4 +1,4 @@
-//! Restarts and activations by the thousand leave nothing behind in perpd.
+//! Thousands of restarts and activations leak no memory, descriptors or state file space in perpd.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -9,7 +9,8 @@ use perp::client::Client;
 use super::{state_file, trial_size};
 use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
 
-/// glibc's cache of freed blocks is bounded, but fills so slowly that it would look like a leak.
+/// Starts perpd without glibc's cache of freed blocks. That cache is bounded, but it fills so slowly
+/// that it would look like a leak.
 fn start(base: &Base) -> Daemon<'_> {
     Daemon::with_stderr(
         base,
@@ -54,6 +55,7 @@ fn assert_no_growth(
     assert!(late.state_file_bytes <= 4 * early.state_file_bytes);
 }
 
+/// Settings that together make perpd use each kind of per-service resource.
 const CONFS: [&str; 4] = [
     "",
     "ready = notify\nwatchdog = 1h",

@@ -1,9 +1,10 @@
-//! Adoption where perpd can see or write less than usual.
+//! Adoption in unusual environments: overlayfs, a full disk, a restricted `/proc`, a time namespace.
 
 use super::run_in_namespaces;
 use crate::support::{SLEEP, Shell, assert_contains, assert_root};
 
-/// For a shell that has `start`.
+/// Shell code that kills perpd, and waits until a new one has adopted `web`. The script must define
+/// a function `start` that starts perpd.
 const CRASH_AND_ADOPT: &str =
     "kill -9 $perpd; wait $perpd || :; start; await 'grep -q \"web: adopted\" .log'";
 
@@ -55,7 +56,7 @@ fn as_root_a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
             .service("web", "echo $$ > pid; exec ../../sleep 600");
         sh.base.unprivileged_tool("perpd");
         sh.base.give_away();
-        // A program that cannot be read is one that cannot be traced.
+        // A process whose program is unreadable cannot be traced, so `hidepid` hides it.
         run_in_namespaces(
             &sh,
             &format!(

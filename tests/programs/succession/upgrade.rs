@@ -1,4 +1,4 @@
-//! `perpctl reexec`.
+//! Upgrades with `perpctl reexec`, in which perpd executes the program that is now at its path.
 
 use std::fs::{self, File};
 use std::io::Write;

@@ -1,4 +1,6 @@
-//! A KILL at each write of the record and at each signal, which are the moments that chance would seldom hit.
+//! Crashes in the short windows of time that a random kill would seldom hit.
+//!
+//! strace kills perpd at each write to the state file in turn, and at each signal that perpd sends.
 
 use std::thread;
 
@@ -7,7 +9,7 @@ use perp::proto::{Aim, Command, State, Target};
 
 use crate::support::{Base, Daemon, PATIENCE, Service, procfs, program, read, until};
 
-/// Returns early when perpd is killed.
+/// Starts, restarts, pauses and continues the service. Returns an error as soon as perpd is killed.
 fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
     let mut client = Client::connect(&base.path)?;
     for aim in [Aim::Start, Aim::Restart] {
@@ -19,10 +21,12 @@ fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
     client.command(web.key(), Command::Continue, Target::MAIN)
 }
 
-/// `false` if there is no such call.
+/// Kills perpd at one occurrence of a system call, and checks what the next perpd adopts. Returns
+/// false if perpd made fewer such calls, and so was not killed.
 fn kill_at(call: &str, occurrence: usize) -> bool {
     let base = Base::new();
-    // An end that seemed unasked would shut the next perpd down.
+    // The service is essential, so the next perpd would shut down if it took a requested exit
+    // for a failure.
     let start =
         "exec 9> lock; flock -n 9 || echo >> twice; trap '' PIPE; echo >&5; exec sleep 600 5>&-";
     let web = base
@@ -83,7 +87,8 @@ fn a_signal_that_a_crash_prevented_is_sent_by_the_next_perpd() {
         .directory("web")
         .main("true", reset)
         .conf("reset-timeout = 500ms\nkill = group\nrestart = never");
-    // Before it come the sweep of main's group, and the look at what is left.
+    // The third `kill` is the one for the reset's timeout. The first signals the main process's
+    // group, and the second tests whether any member of that group is left.
     let mut strace = base.command("strace");
     strace
         .args(["-Dqqo", "trace", "-einject=kill:signal=KILL:when=3"])

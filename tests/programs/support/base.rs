@@ -1,4 +1,4 @@
-//! A scratch base directory, and the services in it.
+//! A scratch base directory, with methods that create services in it and run programs on it.
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
@@ -20,9 +20,13 @@ use super::{Ran, Service, for_nix, procfs, program};
 /// The user and group `nobody`, which need no entry in any database.
 const NOBODY: u32 = 65534;
 
+/// A base directory inside a temporary directory, which is removed when the test ends.
 pub struct Base {
+    /// The temporary directory. It also holds files that do not belong in the base, such as `perpd.log`.
     pub scratch: TempDir,
+    /// The absolute path of the base directory.
     pub path: PathBuf,
+    /// True if scripts may outlive their perpd, and so must be found and killed at the end.
     has_orphans: AtomicBool,
 }
 
@@ -31,6 +35,7 @@ impl Base {
         Self::at("base")
     }
 
+    /// Creates the base at a given path below the temporary directory.
     pub fn at(relative: impl AsRef<Path>) -> Self {
         let scratch = TempDir::with_prefix("perp-test-").unwrap();
         chmod(scratch.path(), 0o755);
@@ -44,12 +49,12 @@ impl Base {
         }
     }
 
-    /// An active service whose start runs `start`, and whose reset does nothing.
+    /// Creates an active service whose main process runs the shell code `start`. Its reset does nothing.
     pub fn service(&self, name: impl AsRef<OsStr>, start: &str) -> Service {
         self.directory(name).main(start, ":")
     }
 
-    /// An active directory with nothing in it.
+    /// Creates an active service directory with nothing in it.
     pub fn directory(&self, name: impl AsRef<OsStr>) -> Service {
         let service = Service {
             path: self.path.join(name.as_ref()),
@@ -78,7 +83,7 @@ impl Base {
         copies
     }
 
-    /// Any program, with `$PERP_BASE` set so that nothing falls back on the machine's own base.
+    /// Returns a command for any program. `PERP_BASE` is set, so that nothing uses the machine's own base.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         command
@@ -88,18 +93,19 @@ impl Base {
         command
     }
 
+    /// Returns a command for one of the built programs.
     pub fn tool(&self, name: &str) -> Command {
         self.command(program(name))
     }
 
-    /// Runs a command line of the suite, split at blanks.
+    /// Runs one of the built programs to its end. The command line is split at spaces, without a shell.
     #[track_caller]
     pub fn run(&self, line: &str) -> Ran {
         let mut words = line.split(' ');
         Ran::of(self.tool(words.next().unwrap()).args(words))
     }
 
-    /// perpd, after a line of shell that sets up what it inherits.
+    /// Returns a command that runs a line of shell, such as `ulimit -n 64`, and then executes perpd.
     pub fn perpd_after(&self, shell: &str) -> Command {
         let mut command = self.command("sh");
         command
@@ -110,14 +116,16 @@ impl Base {
         command
     }
 
-    /// A program of the suite, run by a user whom permissions and limits bind.
+    /// Copies a built program into the temporary directory, and returns an `unprivileged` command for it.
     pub fn unprivileged_tool(&self, name: &str) -> Command {
-        // The build directory may be closed to that user.
+        // The unprivileged user may have no access to the build directory.
         let copy = self.scratch.path().join(name);
         write_file(&copy, &fs::read(program(name)).unwrap(), 0o755);
         self.unprivileged(copy)
     }
 
+    /// Returns a command that runs as a user to whom permissions and limits apply: `nobody` if the
+    /// tests run as root, and otherwise the current user.
     pub fn unprivileged(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = self.command(program);
         if Uid::effective().is_root() {
@@ -126,7 +134,7 @@ impl Base {
         command
     }
 
-    /// For the stderr of each perpd in turn.
+    /// Opens `perpd.log` for appending. Every perpd of this base writes its stderr there.
     pub fn daemon_log(&self) -> File {
         File::options()
             .append(true)
@@ -135,11 +143,13 @@ impl Base {
             .unwrap()
     }
 
+    /// Arranges for scripts that outlive their perpd to be killed when the test ends.
     pub fn expect_orphans(&self) {
         self.has_orphans.store(true, Relaxed);
     }
 
-    /// The scripts that any perpd of this base has started, and their descendants.
+    /// Returns the running scripts that any perpd of this base has started, and their descendants.
+    /// They are recognized by their environment.
     pub fn scripts(&self) -> Vec<Pid> {
         let mark = format!("PERP_BASE={}\0", self.path.display());
         let is_ours = |environment: String| {
@@ -150,7 +160,7 @@ impl Base {
             .collect()
     }
 
-    /// `false` if there were none.
+    /// Kills the scripts if orphans are expected. Returns true if any was found.
     pub(super) fn kill_orphans(&self) -> bool {
         if !self.has_orphans.load(Relaxed) {
             return false;
@@ -162,7 +172,7 @@ impl Base {
         !orphans.is_empty()
     }
 
-    /// Makes all that is in the base so far the unprivileged user's.
+    /// Makes the unprivileged user the owner of everything that is in the base so far.
     pub fn give_away(&self) {
         if Uid::effective().is_root() {
             let mut chown = self.command("chown");
@@ -182,8 +192,10 @@ pub(super) fn chmod(path: &Path, mode: u32) {
     fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
 }
 
-/// Another process does the writing. Were the file open here, a child that another test is just
-/// starting could hold it open too, and executing it would fail with ETXTBSY.
+/// Creates or atomically replaces a file.
+///
+/// A child process does the writing. If the file were open in this process, a child that another
+/// test is just starting could inherit it, and executing the file would then fail with ETXTBSY.
 pub fn write_file(path: &Path, content: &[u8], mode: u32) {
     let draft = path.with_file_name(".draft");
     let mut writer = Command::new("sh")

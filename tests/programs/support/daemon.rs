@@ -19,20 +19,23 @@ pub struct Daemon<'a> {
 }
 
 impl<'a> Daemon<'a> {
+    /// Starts perpd, and returns once its first scan is done.
     #[track_caller]
     pub fn start(base: &'a Base) -> Self {
         Self::from(base, &mut base.tool("perpd"))
     }
 
+    /// Like `start`, with a command that runs perpd in some other way.
     #[track_caller]
     pub fn from(base: &'a Base, command: &mut Command) -> Self {
         Self::with_stderr(base, command, base.daemon_log())
     }
 
-    /// Returns once it has answered, so its first scan is done.
+    /// Like `from`, with stderr going elsewhere than to `perpd.log`.
     #[track_caller]
     pub fn with_stderr(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
         let daemon = Self::launch(base, command, stderr);
+        // perpd answers no query before its first scan is done, so any reply will do.
         let unknown_service = proto::ServiceKey {
             device: 0,
             inode: 0,
@@ -45,7 +48,7 @@ impl<'a> Daemon<'a> {
         daemon
     }
 
-    /// Returns at once.
+    /// Starts perpd without waiting for it to answer.
     pub fn launch(base: &'a Base, command: &mut Command, stderr: impl Into<Stdio>) -> Self {
         let child = spawn(command.stdout(Stdio::null()).stderr(stderr));
         Self {
@@ -55,7 +58,7 @@ impl<'a> Daemon<'a> {
         }
     }
 
-    /// Its services run on, at the latest until the base is dropped.
+    /// Kills perpd with SIGKILL. Its services keep running, at most until the base is dropped.
     pub fn crash(mut self) {
         self.base.expect_orphans();
         self.child.kill().unwrap();
@@ -74,7 +77,7 @@ impl<'a> Daemon<'a> {
         kill(for_nix(self.pid()), signal).unwrap();
     }
 
-    /// perpd scans before it answers any later request.
+    /// Requests a scan. No wait is needed, because perpd scans before it answers any later request.
     pub fn rescan(&self) {
         self.signal(Signal::SIGHUP);
     }
@@ -85,6 +88,7 @@ impl<'a> Daemon<'a> {
         self.await_exit();
     }
 
+    /// Waits for perpd to exit, and asserts that it exits 0.
     #[track_caller]
     pub fn await_exit(&mut self) {
         assert_eq!(self.await_exit_code(), 0);
@@ -97,6 +101,7 @@ impl<'a> Daemon<'a> {
             .expect("perpd was killed by a signal")
     }
 
+    /// Returns all that the perpds of this base have logged so far.
     pub fn log(&self) -> String {
         read(&self.log)
     }
@@ -112,7 +117,7 @@ impl<'a> Daemon<'a> {
         stream
     }
 
-    /// `None` for a service that it does not supervise.
+    /// Queries a service. Returns `None` if perpd does not supervise it.
     #[track_caller]
     pub fn status(&self, service: &Service) -> Option<Status> {
         let mut client = Client::connect(&self.base.path).unwrap();
@@ -127,7 +132,7 @@ impl<'a> Daemon<'a> {
         wait_for(|| self.status(service).filter(&holds))
     }
 
-    /// Main's pid, once its script has become `sleep`.
+    /// Waits until the main process has executed `sleep`, and returns its pid.
     #[track_caller]
     pub fn await_sleep(&self, service: &Service) -> Pid {
         wait_for(|| {
@@ -138,7 +143,8 @@ impl<'a> Daemon<'a> {
         })
     }
 
-    /// The log is written at the end of a turn, after its replies and its starts.
+    /// Asserts that the log contains `text` exactly `times` times. It waits for them first, because
+    /// perpd writes its log at the end of an event loop iteration, after its replies and its starts.
     #[track_caller]
     pub fn assert_logged(&self, text: &str, times: usize) {
         let count = || self.log().matches(text).count();
@@ -146,6 +152,7 @@ impl<'a> Daemon<'a> {
         assert_eq!(count(), times, "{text}");
     }
 
+    /// Waits until the service is wanted down and neither its main process nor its reset script runs.
     #[track_caller]
     pub fn await_down(&self, service: &Service) -> Status {
         self.await_status(service, |status| {
@@ -153,23 +160,27 @@ impl<'a> Daemon<'a> {
         })
     }
 
+    /// Sends the command with the given perpctl letter, such as `u` for up, `d` for down or `k` for kill.
     pub fn try_order(&self, service: &Service, letter: char, target: Target) -> Result<(), Error> {
         let command = proto::Command::from_letter(letter as u8).unwrap();
         Client::connect(&self.base.path)?.command(service.key(), command, target)
     }
 
+    /// Sends a command to the main process, and asserts that perpd accepts it.
     #[track_caller]
     pub fn order(&self, service: &Service, letter: char) {
         self.try_order(service, letter, Target::MAIN).unwrap();
     }
 
+    /// Sends a command to the logger, and asserts that perpd accepts it.
     #[track_caller]
     pub fn order_logger(&self, service: &Service, letter: char) {
         self.try_order(service, letter, Target::LOGGER).unwrap();
     }
 }
 
-/// With `DENY_NEWER_CALLS` set to `ENOSYS` or `EPERM`, every perpd of every test meets that.
+/// Spawns perpd. If the environment sets `DENY_NEWER_CALLS` to `ENOSYS` or `EPERM`, the newer system
+/// calls fail with that error, so that any test can be run as if on an old kernel.
 fn spawn(command: &mut Command) -> Child {
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     if let Ok(name) = std::env::var("DENY_NEWER_CALLS") {

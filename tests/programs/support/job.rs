@@ -1,4 +1,4 @@
-//! A program in the background, which is ended with all its descendants however its test ends.
+//! Guards that kill a background process and all its descendants, however the test ends.
 
 use std::process::{Child, Command, ExitStatus};
 
@@ -7,6 +7,7 @@ use perp::proto::Pid;
 
 use super::{for_nix, procfs, wait_for};
 
+/// A child process of the test that runs in the background.
 pub struct Job {
     pub child: Child,
 }
@@ -31,7 +32,7 @@ impl Job {
         self.child.try_wait().unwrap().is_none()
     }
 
-    /// Sends SIGTERM, and expects exit 0.
+    /// Sends SIGTERM, and asserts that the process exits 0.
     #[track_caller]
     pub fn terminate(&mut self) {
         self.signal(Signal::SIGTERM);
@@ -57,7 +58,8 @@ impl Drop for Job {
     }
 }
 
-/// A process that has left its parent, and is ended likewise.
+/// A process that is not a child of the test, such as a daemon or a service's worker.
+/// It is killed with its descendants when the guard is dropped.
 pub struct Stray(pub Pid);
 
 impl Stray {
@@ -65,7 +67,7 @@ impl Stray {
         kill(for_nix(self.0), signal).unwrap();
     }
 
-    /// Once it is gone its pid may become another's, so it is not signalled again.
+    /// Waits for the process to exit. The guard then sends no signal, because the pid may be reused.
     #[track_caller]
     pub fn await_end(self) {
         super::until(|| !procfs::is_alive(self.0));
@@ -79,14 +81,15 @@ impl Drop for Stray {
     }
 }
 
-/// Returns once it has stopped.
+/// Sends SIGSTOP, and waits until the process has stopped.
 #[track_caller]
 pub fn suspend(process: Pid) {
     kill(for_nix(process), Signal::SIGSTOP).unwrap();
     super::until(|| procfs::is_stopped(process));
 }
 
-/// Each is stopped first, so that it can neither start nor collect another.
+/// Kills a process and its descendants. Each is stopped first, so that it can neither fork nor
+/// reap a child while its children are being listed.
 fn kill_tree(root: Pid) {
     let _ = kill(for_nix(root), Signal::SIGSTOP);
     for child in procfs::children(root) {

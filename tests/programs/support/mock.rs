@@ -1,4 +1,4 @@
-//! A stand-in for perpd, for the states and faults that a real one cannot be held in.
+//! A mock perpd, for states and faults in which a real perpd cannot be held.
 
 use std::fs;
 use std::io::Write;
@@ -20,8 +20,8 @@ pub struct Mock {
 }
 
 impl Mock {
-    /// Sends the bytes that `answer` gives for each request, or hangs up for `None`.
-    /// Like perp 2.07, it knows only queries and commands.
+    /// Listens on the base's control socket. For each request, the mock sends the bytes that `answer`
+    /// returns, or closes the connection on `None`. Like perp 2.07, it knows only queries and commands.
     pub fn start(
         base: &Base,
         answer: impl Fn(Request) -> Option<Vec<u8>> + Send + 'static,

@@ -1,4 +1,9 @@
-//! What the tests share.
+//! Fixtures and helpers that the integration tests share.
+//!
+//! A typical test creates a [`Base`] (a scratch base directory), adds a [`Service`] or several,
+//! starts perpd as a [`Daemon`], and polls with [`until`] for what it expects. [`Shell`] runs lines
+//! of shell, [`Job`] runs any other program in the background, and [`Terminal`] runs one on a
+//! pseudo-terminal. Each fixture cleans up when it is dropped, even if the test has failed.
 
 mod base;
 mod daemon;
@@ -26,10 +31,10 @@ pub use service::{GATE, NOTIFY, SLEEP, Service};
 pub use shell::Shell;
 pub use terminal::Terminal;
 
-/// Only a failing test waits this long.
+/// The timeout of every wait. It can be long, because only a failing test reaches it.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Polls until `probe` has an answer.
+/// Polls until `probe` returns a value, and returns that value. Panics after `PATIENCE`.
 #[track_caller]
 pub fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
     let began = Instant::now();
@@ -45,12 +50,14 @@ pub fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// Polls until a condition holds. Panics after `PATIENCE`.
 #[track_caller]
 pub fn until(mut holds: impl FnMut() -> bool) {
     wait_for(|| holds().then_some(()));
 }
 
-/// A call on a socket with a timeout is cut short even by the end of another test's child.
+/// Repeats a call for as long as it fails with EINTR. A call on a socket with a timeout can be
+/// interrupted even by the exit of another test's child.
 #[track_caller]
 pub fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> T {
     loop {
@@ -75,7 +82,7 @@ pub fn assert_root() {
     );
 }
 
-/// A file's text, which is empty until the file exists.
+/// Returns a file's text, or an empty string if the file cannot be read, so that tests can poll it.
 pub fn read(path: impl AsRef<Path>) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
 }
@@ -95,9 +102,11 @@ pub fn program(name: &str) -> PathBuf {
     directory.join(name)
 }
 
+/// Returns a directory of the built programs in which `perpbox --install` has put its links.
 fn install_perpbox_links(built: &Path) -> PathBuf {
     let links = built.join("boxed");
-    // Some tests run this program again, which must not replace the links under the other tests.
+    // Some tests execute this test binary again. That process must not replace the links while
+    // other tests use them, so links that are newer than every program are kept.
     let stamp = links.join(".complete");
     let modified = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
     if programs()
@@ -118,11 +127,12 @@ fn install_perpbox_links(built: &Path) -> PathBuf {
     links
 }
 
+/// Converts a pid to the type that the `nix` crate takes.
 pub fn for_nix(pid: perp::proto::Pid) -> nix::unistd::Pid {
     nix::unistd::Pid::from_raw(pid.get().cast_signed())
 }
 
-/// The name of every program in `bin/`.
+/// Returns the name of every program in `bin/`.
 pub fn programs() -> Vec<String> {
     let files = fs::read_dir(source("bin"))
         .unwrap()
@@ -132,15 +142,17 @@ pub fn programs() -> Vec<String> {
         .collect()
 }
 
+/// Returns the absolute path of a file in the repository.
 pub fn source(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
+/// Returns a file's permission bits, including the setuid, setgid and sticky bits.
 pub fn mode(path: impl AsRef<Path>) -> u32 {
     fs::metadata(path).unwrap().mode() & 0o7777
 }
 
-/// What a program did.
+/// The exit code and the output of a program that has run to its end.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Ran {
     pub code: i32,
@@ -157,6 +169,7 @@ impl Ran {
         }
     }
 
+    /// Runs a command and waits for it to exit.
     #[track_caller]
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
@@ -169,6 +182,7 @@ impl Ran {
         Self::new(code, &stdout, &stderr)
     }
 
+    /// Asserts that the program exited with `code`, left stdout empty, and wrote `message` to stderr.
     #[track_caller]
     pub fn assert_failed(&self, code: i32, message: &str) {
         assert_eq!((self.code, self.stdout.as_str()), (code, ""), "{self:?}");

@@ -1,4 +1,4 @@
-//! What the kernel says of a process.
+//! Reads facts about processes from `/proc`.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -8,11 +8,12 @@ use perp::proto::Pid;
 
 use super::read;
 
+/// Returns the text of `/proc/PID/NAME`, or an empty string if the process is gone.
 pub fn file(pid: Pid, name: &str) -> String {
     read(format!("/proc/{pid}/{name}"))
 }
 
-/// The value of a line in `status`; empty once the process is gone.
+/// Returns the value of a field in `/proc/PID/status`, or an empty string if the process is gone.
 pub fn status(pid: Pid, field: &str) -> String {
     let prefix = format!("{field}:");
     for line in file(pid, "status").lines() {
@@ -23,6 +24,7 @@ pub fn status(pid: Pid, field: &str) -> String {
     String::new()
 }
 
+/// True if the process exists and is not a zombie.
 pub fn is_alive(pid: Pid) -> bool {
     !matches!(status(pid, "State").chars().next(), None | Some('Z' | 'X'))
 }
@@ -44,7 +46,8 @@ pub fn children(parent: Pid) -> Vec<Pid> {
         .collect()
 }
 
-/// The process with this argument, which is to name a scratch directory so that it is ours.
+/// Finds a process that has the given argument. The argument must name a scratch directory, so that
+/// no unrelated process can match.
 pub fn find(argument: &str) -> Option<Pid> {
     all().find(|&pid| {
         file(pid, "cmdline")
@@ -53,6 +56,7 @@ pub fn find(argument: &str) -> Option<Pid> {
     })
 }
 
+/// Maps each open descriptor of a process to the target of its link in `/proc`.
 pub fn descriptors(pid: Pid) -> BTreeMap<u32, PathBuf> {
     let describe = |entry: fs::DirEntry| {
         Some((
@@ -66,12 +70,15 @@ pub fn descriptors(pid: Pid) -> BTreeMap<u32, PathBuf> {
         .collect()
 }
 
-/// A program that has just been executed may still have its libraries open.
+/// Waits until only descriptors 0, 1 and 2 are open. The wait is needed because a program that has
+/// just been executed may still have its libraries open.
 #[track_caller]
 pub fn await_only_standard_descriptors(pid: Pid) {
     super::until(|| descriptors(pid).into_keys().eq([0, 1, 2]));
 }
 
+/// Returns an environment variable of a process. During an exec the environment reads as empty,
+/// so this waits until it does not.
 pub fn variable(pid: Pid, name: &str) -> Option<String> {
     let environment =
         super::wait_for(|| Some(file(pid, "environ")).filter(|text| !text.is_empty()));
@@ -80,7 +87,8 @@ pub fn variable(pid: Pid, name: &str) -> Option<String> {
         .find_map(|item| Some(item.strip_prefix(name)?.strip_prefix('=')?.to_owned()))
 }
 
-/// Whether it is blocked in a system call whose fourth argument, `epoll_wait`'s timeout, is -1.
+/// True if the process is idle with no timer set: it is blocked in a system call whose fourth
+/// argument, which is the timeout of `epoll_wait`, is -1.
 pub fn waits_without_timeout(pid: Pid) -> bool {
     file(pid, "syscall")
         .split(' ')
@@ -88,7 +96,7 @@ pub fn waits_without_timeout(pid: Pid) -> bool {
         .is_some_and(|timeout| timeout.ends_with("ffffffff"))
 }
 
-/// The processor time that it has used, in hundredths of a second.
+/// Returns the processor time that a process has used, in hundredths of a second.
 pub fn processor_ticks(pid: Pid) -> u64 {
     let stat = file(pid, "stat");
     // The user and system times are the 12th and 13th fields after the command name.

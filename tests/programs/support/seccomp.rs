@@ -1,10 +1,10 @@
-//! Making system calls fail, as on a kernel that lacks them or in a container that denies them.
+//! Makes system calls fail, as on a kernel that lacks them or in a container that denies them.
 
 use std::thread;
 
 use seccompiler::{BpfProgram, SeccompAction, SeccompFilter, SeccompRule};
 
-/// Each that perpd uses and that is younger than Linux 3.2, or that the C library may use for it.
+/// The system calls newer than Linux 3.2 that perpd uses, directly or through the C library.
 pub const NEWER_CALLS: [libc::c_long; 8] = [
     libc::SYS_close_range,
     libc::SYS_faccessat2,
@@ -16,7 +16,8 @@ pub const NEWER_CALLS: [libc::c_long; 8] = [
     libc::SYS_statx,
 ];
 
-/// The calls fail in the processes that `start` starts. Without rules they always do.
+/// Runs `start`, and makes `calls` fail with `errno` in every process that it starts. A call fails
+/// if it matches a rule in `when`, or always if `when` is empty.
 pub fn denying<T: Send>(
     calls: &[libc::c_long],
     when: &[SeccompRule],

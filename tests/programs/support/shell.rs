@@ -1,4 +1,4 @@
-//! A scratch directory in which to run lines of shell, with the suite on `PATH`.
+//! A scratch directory in which to run lines of shell, with the built programs on `PATH`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -23,6 +23,7 @@ impl Shell {
         self.base.path.join(name)
     }
 
+    /// Returns a command that runs a line of shell in the base directory, with a minimal environment.
     pub fn command(&self, line: &str) -> Command {
         self.with_shell_arguments(self.base.command("/bin/sh"), line)
     }
@@ -45,7 +46,7 @@ impl Shell {
         command
     }
 
-    /// The same in a mount namespace of its own, where it is root and may mount what it likes.
+    /// Like `command`, but with `sh -e` in a new mount namespace, where the shell is root and can mount.
     pub fn isolated(&self, line: &str) -> Command {
         let mut command = self.base.command("unshare");
         if !nix::unistd::geteuid().is_root() {
@@ -55,7 +56,7 @@ impl Shell {
         self.with_shell_arguments(command, line)
     }
 
-    /// The same as a user whom permissions bind, with copies of `tools`.
+    /// Like `command`, but as the unprivileged user, with copies of the built `tools` on `PATH`.
     pub fn unprivileged(&self, tools: &[&str], line: &str) -> Command {
         for tool in tools {
             // Only the side effect matters here: the tool is copied into the scratch directory.
@@ -73,7 +74,7 @@ impl Shell {
         Ran::of(&mut self.command(line))
     }
 
-    /// The output of a line that succeeds in silence.
+    /// Runs a line, asserts that it exits 0 with nothing on stderr, and returns its stdout.
     #[track_caller]
     pub fn output(&self, line: &str) -> String {
         let ran = self.run(line);
@@ -81,7 +82,8 @@ impl Shell {
         ran.stdout
     }
 
-    /// The job is the command itself, and not a shell. Its stderr is the file `stderr`.
+    /// Starts a command in the background, with its stderr appended to the file `stderr`. The shell
+    /// executes the command, so the job's pid is that of the command itself.
     pub fn start(&self, command: &str) -> Job {
         Job::start(&mut self.command(&format!("exec {command} 2>>stderr")))
     }
@@ -94,7 +96,8 @@ impl Shell {
         self.write_with_mode(name, format!("#!/bin/sh\n{body}\n"), 0o755);
     }
 
-    /// A script that notes its pid in `pids`, prints `ready`, and then the name of each signal.
+    /// Writes a script that appends its pid to `pids`, prints `ready`, and then prints the name of each
+    /// signal that it receives. On SIGTERM it runs the shell code `on_term` instead.
     pub fn echoing_script(&self, name: &str, on_term: &str) {
         let traps =
             "for s in HUP INT QUIT USR1 USR2 ALRM TSTP CONT; do trap \"echo SIG$s\" $s; done";
@@ -116,7 +119,7 @@ impl Shell {
         until(|| self.read(name).contains(text));
     }
 
-    /// The pid on a line of a file, counting from 1, once that is there.
+    /// Waits for a line of a file, counting from 1, and returns the pid on it.
     #[track_caller]
     pub fn await_pid(&self, name: &str, line: usize) -> Pid {
         until(|| self.read(name).matches('\n').count() >= line);

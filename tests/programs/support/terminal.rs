@@ -1,4 +1,4 @@
-//! A program of the suite on a real pseudo-terminal.
+//! Runs one of the built programs on a real pseudo-terminal.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -26,9 +26,10 @@ fn resize(base: &Base, slave: &File, columns: u16, rows: u16) {
 }
 
 impl Terminal {
-    /// At 80 by 24.
+    /// Starts a program in a new session, on a terminal of 80 columns and 24 rows.
     pub fn start(base: &Base, name: &str, arguments: &[&str]) -> Self {
-        // Close-on-exec from the start, or another test's children would keep it from hanging up.
+        // The master must be close-on-exec from the start. Otherwise another test's children could
+        // inherit it, and closing it here would not hang up the terminal.
         let master =
             posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)
                 .unwrap();
@@ -80,8 +81,9 @@ impl Terminal {
         self.master.write_all(keys.as_bytes()).unwrap();
     }
 
+    /// True if the terminal has the modes that it had before the program started.
     pub fn has_first_modes(&self) -> bool {
-        // musl leaves the other fields as it finds them.
+        // Only the flags are compared, because musl leaves other fields uninitialized.
         let flags = |modes: &Termios| {
             (
                 modes.input_flags,

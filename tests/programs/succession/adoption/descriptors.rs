@@ -119,7 +119,7 @@ fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
     let pids = main_pids(&perpd, &services);
     perpd.crash();
     Ran::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt ");
-    // Enough for the services, but not for a pidfd for each process.
+    // This limit is enough for the services, but not for a pidfd for each process.
     let mut perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 90"));
     assert_eq!(main_pids(&perpd, &services), pids);
     perpd.shut_down();

@@ -1,4 +1,4 @@
-//! The perpd after a crash.
+//! How a new perpd adopts the services of one that has crashed.
 
 mod descriptors;
 mod readiness;

@@ -1,4 +1,8 @@
-//! One system call after another is made to fail, by strace, in a run that goes through all kinds of work.
+//! Fault injection: strace makes one system call after another fail.
+//!
+//! A *scenario* drives a program through all kinds of work. It first runs without a fault, to list
+//! the program's system calls, and then once for each *fault*, which is one of those calls failing
+//! with one error. `errors.txt` lists the errors that each system call can return.
 
 mod perpd;
 mod tinylog;
@@ -13,14 +17,16 @@ use crate::support::{Base, program, read};
 
 const ERRORS: &str = include_str!("errors.txt");
 
-/// These fail only for bad arguments, or not at all. Without `brk` there is no memory, and that ends perpd.
-/// `close` closes whatever it returns, which strace cannot play.
+/// The system calls that get no faults. Most fail only for invalid arguments, or never. If `brk` fails
+/// there is no memory, which ends perpd. A real `close` closes the descriptor even when it fails,
+/// which strace cannot simulate.
 const INFALLIBLE: &str = "brk close exit_group geteuid getpid gettid getuid lseek rt_sigaction rt_sigprocmask rt_sigreturn sched_yield setitimer umask";
 
-/// After these the programs are to recover by themselves. After others, an order may have to be repeated.
+/// The errors from which a program must recover by itself. After any other error, a command may
+/// have to be repeated.
 const TRANSIENT_ERRORS: [&str; 6] = ["EAGAIN", "EINTR", "EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"];
 
-/// A call that is made more often is failed at so many places, evenly spread.
+/// A system call that occurs more often than this gets only this many faults, evenly spread.
 const MAX_FAULTS_PER_CALL: usize = 100;
 
 #[derive(Clone, Debug)]

@@ -10,10 +10,12 @@ use perp::proto::{self, Aim, Details, State, Target};
 use super::{Fault, inject_each_fault, traced};
 use crate::support::{Base, Daemon, NOTIFY, SLEEP, Service, program, read, until};
 
-/// The end of its name, which the C libraries spell in two ways.
+/// The text that marks the end of perpd's start-up in a trace. It matches both `epoll_wait` and
+/// `epoll_pwait`, because the C libraries differ in which they call.
 const EPOLL_WAIT: &str = "wait(";
 
-/// Someone who tries again when a connection breaks, and who repeats an order only if `repeats`.
+/// Acts as an administrator would. It always retries when a connection breaks, but repeats a command
+/// that perpd has accepted only if `repeats_commands` is set.
 struct Operator<'a> {
     base: &'a Base,
     perpd: Daemon<'a>,
@@ -21,6 +23,7 @@ struct Operator<'a> {
 }
 
 impl Operator<'_> {
+    /// Performs `act`, and waits until the list of services satisfies `is_done`.
     fn act_until(
         &mut self,
         act: impl Fn(&Daemon, &mut Client) -> Result<(), Error>,
@@ -66,6 +69,8 @@ enum Startup {
     Adopted,
 }
 
+/// The scenario: activate four services, kill one, stop and start another, recreate the state file,
+/// upgrade, and shut down. No script may run twice at once or be left behind.
 fn supervise(base: &Base, fault: Option<&Fault>, startup: Startup) {
     let alone = "exec 9> lock; flock -n 9 || echo >> ../twice";
     let service = |name, start: &str, conf| {

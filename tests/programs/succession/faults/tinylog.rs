@@ -11,7 +11,9 @@ use nix::sys::signal::Signal;
 use super::{Fault, inject_each_fault, traced};
 use crate::support::{Base, Job, procfs, read, until};
 
-/// A logger that gives up is started again on the same pipe, as perpd would.
+/// The scenario: log 90 lines with rotation and compression, and send SIGHUP halfway. Only after an
+/// error that is not transient may tinylog exit 111. It is then restarted on the same pipe, as perpd
+/// would restart it.
 fn run_tinylog(base: &Base, fault: Option<&Fault>) {
     let lines: String = (0..90).map(|number| format!("{number:099}\n")).collect();
     let (output, mut input) = io::pipe().unwrap();
@@ -46,7 +48,8 @@ fn run_tinylog(base: &Base, fault: Option<&Fault>) {
     }
 }
 
-/// An archive that could not be removed is there beside its compressed form.
+/// Returns the text of the archives and of `current`, in order. An archive that tinylog could not
+/// remove exists beside its compressed form, and is counted once.
 fn logged_text(directory: &Path) -> String {
     let names = fs::read_dir(directory)
         .into_iter()
