@@ -70,7 +70,7 @@ impl Base {
         self.suite.command(line, self.scratch.path())
     }
 
-    /// x
+    /// Runs one of the suite's programs, and returns the milliseconds from spawn to exit.
     pub fn time(&self, line: &str) -> f64 {
         time(&mut self.command(line))
     }

@@ -178,7 +178,7 @@ fn last_logged_lines(service: &Service) -> Vec<Line> {
     last_lines
 }
 
-/// What perpd is doing when it is killed.
+/// The phase of its life in which perpd is killed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Phase {
     Startup,

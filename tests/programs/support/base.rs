@@ -149,7 +149,7 @@ impl Base {
     }
 
     /// Returns the running scripts that any perpd of this base has started, and their descendants.
-    /// They are recognized by their environment.
+    /// Such a process is recognized by its environment.
     pub fn scripts(&self) -> Vec<Pid> {
         let mark = format!("PERP_BASE={}\0", self.path.display());
         let is_ours = |environment: String| {

@@ -59,7 +59,7 @@ impl Drop for Job {
 }
 
 /// A process that is not a child of the test, such as a daemon or a service's worker.
-/// It is killed with its descendants when the guard is dropped.
+/// Dropping the guard kills the process and its descendants.
 pub struct Stray(pub Pid);
 
 impl Stray {

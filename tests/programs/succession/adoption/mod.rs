@@ -44,7 +44,7 @@ fn assert_same_service(new: &Details, old: &Details) {
     assert!(difference.as_millis() < 500, "{name:?}");
 }
 
-/// What the subreaper above perpd does with the orphans that it inherits.
+/// The fate of the orphans that the subreaper above perpd inherits.
 enum Orphans {
     Reaped,
     LeftAsZombies,
