@@ -1,7 +1,9 @@
 //! Stops that take time: the rest of a group, several services at once, and a logger that is stuck.
 
 use std::io;
+use std::os::fd::AsFd;
 
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
 use perp::client::Client;
 use perp::proto::{ReasonCode, State};
@@ -186,13 +188,17 @@ fn a_logger_whose_output_is_not_read_does_not_hold_up_a_shutdown() {
         .conf("stop-timeout = 100ms");
     let (_reader, writer) = io::pipe().unwrap();
     let web = web.logger("trap '' TERM; exec cat");
+    let output = writer.try_clone().unwrap();
     let mut perpd = Job::start(base.tool("perpd").stdout(writer).stderr(base.daemon_log()));
     web.await_lines("calls", 1);
     let mut client = Client::connect(&base.path).unwrap();
-    let main = client.query(web.key()).unwrap().main.pid.unwrap();
-    until(|| {
-        procfs::file(main, "comm") == "yes\n" && procfs::status(main, "State").starts_with('S')
-    });
+    let status = client.query(web.key()).unwrap();
+    let main = status.main.pid.unwrap();
+    let logger = status.log.unwrap().pid.unwrap();
+    // The main process also blocks while the logger is merely slow, so wait for the logger to be stuck first.
+    let is_blocked = |pid| procfs::status(pid, "State").starts_with('S');
+    until(|| poll(&mut [PollFd::new(output.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(0));
+    until(|| procfs::file(main, "comm") == "yes\n" && is_blocked(logger) && is_blocked(main));
     perpd.signal(Signal::SIGTERM);
     assert!(perpd.await_exit().success());
     let log = read(base.scratch.path().join("perpd.log"));
