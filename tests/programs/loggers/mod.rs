@@ -1,14 +1,14 @@
 //! tinylog and sissylog.
 
+mod archive_order;
 mod directory;
-mod last_words;
+mod io_errors;
 mod lines;
-mod order;
 mod removal;
 mod signals;
 mod sissylog;
 mod stdout;
-mod trouble;
+mod unfinished_lines;
 
 use std::fs;
 use std::io::{self, PipeReader, PipeWriter, Write};

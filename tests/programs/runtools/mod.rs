@@ -6,7 +6,7 @@ mod identity;
 mod limits;
 mod locks;
 mod runtool;
-mod small;
+mod simple_tools;
 mod supervisors;
 
 /// A program that notes its pid in `pids`, and stays.
