@@ -47,7 +47,7 @@ fn links_to_one_directory_are_one_service_under_the_first_name() {
 }
 
 #[test]
-fn a_scan_comes_with_sighup_before_the_next_request() {
+fn sighup_triggers_a_scan_before_the_next_request_is_answered() {
     let base = Base::new();
     let perpd = Daemon::start(&base);
     for round in 0..10 {
@@ -76,7 +76,7 @@ fn rename(service: Service, name: &str) -> Service {
 }
 
 #[test]
-fn a_rename_changes_only_the_name() {
+fn renaming_a_directory_renames_its_service_without_a_restart() {
     let base = Base::new();
     let old = base.service("old", SLEEP);
     let perpd = Daemon::start(&base);
@@ -126,7 +126,7 @@ fn a_base_that_cannot_be_read_deactivates_nothing() {
 }
 
 #[test]
-fn a_deactivating_service_takes_only_kill_and_comes_back_if_it_is_active_again() {
+fn a_deactivating_service_refuses_up_accepts_kill_and_restarts_if_reactivated() {
     let base = Base::new();
     let web = base.service("web", IGNORE_TERM);
     let perpd = Daemon::start(&base);
@@ -154,7 +154,7 @@ fn a_deactivating_service_takes_only_kill_and_comes_back_if_it_is_active_again()
 }
 
 #[test]
-fn services_that_come_and_go_leave_no_descriptor() {
+fn repeated_activation_and_deactivation_leaks_no_descriptor() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged().inactive();
     let perpd = Daemon::start(&base);
@@ -172,7 +172,7 @@ fn services_that_come_and_go_leave_no_descriptor() {
 }
 
 #[test]
-fn a_shutdown_answers_clients_and_ends_with_the_last_reset() {
+fn during_shutdown_perpd_answers_clients_and_exits_after_the_last_reset_script() {
     for signal in [Signal::SIGTERM, Signal::SIGINT] {
         let base = Base::new();
         let (stubborn, web) = (
@@ -214,7 +214,7 @@ fn a_service_that_was_paused_as_a_group_can_be_shut_down() {
 }
 
 #[test]
-fn a_storm_of_sighups_holds_up_neither_restarts_nor_clients() {
+fn continuous_sighups_block_neither_restarts_nor_clients() {
     let base = Base::new();
     let crashing = base.service("crashing", "exit 1");
     // They make a scan last until the next signal has come.

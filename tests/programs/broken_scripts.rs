@@ -7,19 +7,19 @@ use std::process::Stdio;
 
 use crate::support::{Base, Daemon, SLEEP, assert_contains};
 
-const GOOD: &str = "#!/bin/sh\nexec sleep 600\n";
+const VALID_SCRIPT: &str = "#!/bin/sh\nexec sleep 600\n";
 
 #[test]
-fn each_defect_is_named() {
-    let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| -> Vec<u8> {
-        format!("{mark}{GOOD}")
+fn perpd_logs_why_each_broken_script_cannot_be_executed() {
+    let utf16 = |to_bytes: fn(u16) -> [u8; 2], mark: &str| -> Vec<u8> {
+        format!("{mark}{VALID_SCRIPT}")
             .encode_utf16()
-            .flat_map(order)
+            .flat_map(to_bytes)
             .collect()
     };
     let cases: [(Vec<u8>, u32, &str); 12] = [
         (
-            GOOD.into(),
+            VALID_SCRIPT.into(),
             0o644,
             "is not executable: Permission denied (EACCES)",
         ),
@@ -30,17 +30,17 @@ fn each_defect_is_named() {
             "does not begin with a #! line: Exec format error (ENOEXEC)",
         ),
         (
-            format!("\n{GOOD}").into(),
+            format!("\n{VALID_SCRIPT}").into(),
             0o755,
             "does not begin with a #! line",
         ),
         (
-            GOOD.replace('\n', "\r\n").into(),
+            VALID_SCRIPT.replace('\n', "\r\n").into(),
             0o755,
             "has a carriage return in its #! line",
         ),
         (
-            format!("\u{feff}{GOOD}").into(),
+            format!("\u{feff}{VALID_SCRIPT}").into(),
             0o755,
             "has a byte order mark",
         ),
@@ -93,9 +93,11 @@ fn each_defect_is_named() {
 }
 
 #[test]
-fn it_counts_as_exit_111_and_is_retried_until_it_works() {
+fn a_failed_exec_counts_as_exit_111_and_is_retried_until_it_works() {
     let base = Base::new();
-    let web = base.service("web", "").write("rc.main", GOOD, 0o644);
+    let web = base
+        .service("web", "")
+        .write("rc.main", VALID_SCRIPT, 0o644);
     let perpd = Daemon::start(&base);
     perpd.await_log("web: main exited 111");
     perpd.await_log("web: main reset exited 111");
@@ -104,7 +106,7 @@ fn it_counts_as_exit_111_and_is_retried_until_it_works() {
 
 /// A lease on the script makes `execve` block, as a hung mount would.
 #[test]
-fn a_script_that_hangs_in_exec_holds_up_no_other() {
+fn a_script_that_hangs_in_exec_blocks_no_other_service() {
     const HOLD_LEASE: &str = r#"$SIG{IO} = "IGNORE"; $| = 1; open F, shift; print fcntl(F, 1024, 1) ? "held\n" : "$!\n"; <STDIN>"#;
     let base = Base::new();
     let (hung, web) = (

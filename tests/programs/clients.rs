@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, mode, until};
 
 #[test]
-fn perpctl_takes_the_first_letter_and_goes_on_after_an_error() {
+fn perpctl_uses_the_first_letter_of_a_command_and_continues_after_an_error() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     base.service("off", SLEEP).inactive();
@@ -42,7 +42,7 @@ fn activation_may_be_followed_at_once_by_a_command() {
 }
 
 #[test]
-fn activation_without_a_daemon_still_sets_the_bit() {
+fn activation_without_a_daemon_still_sets_the_sticky_bit() {
     let base = Base::new();
     let web = base.service("web", SLEEP).inactive();
     base.run("perpctl A web")
@@ -62,7 +62,7 @@ fn perpctl_kills_a_service_that_is_stuck_deactivating() {
 }
 
 #[test]
-fn perpok_answers_with_its_exit_code() {
+fn perpok_reports_activation_and_uptime_in_its_exit_code() {
     let base = Base::new();
     base.service("web", SLEEP);
     base.service("down", SLEEP).with("flag.down");
@@ -165,7 +165,7 @@ fn with_no_daemon_the_message_names_the_base_and_how_to_choose_another() {
 }
 
 #[test]
-fn a_daemon_that_does_not_answer_is_given_up_on() {
+fn a_client_times_out_if_the_daemon_does_not_answer() {
     let base = Base::new();
     base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
@@ -174,7 +174,7 @@ fn a_daemon_that_does_not_answer_is_given_up_on() {
 }
 
 #[test]
-fn names_are_bytes_but_cannot_forge_a_line_or_drive_a_terminal() {
+fn service_names_may_be_any_bytes_and_control_characters_are_escaped_in_output() {
     let base = Base::new();
     let latin1 = OsStr::from_bytes(b"caf\xe9");
     let service = base.service(latin1, SLEEP);

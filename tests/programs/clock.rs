@@ -11,7 +11,7 @@ const YEAR: Duration = Duration::from_secs(365 * 86_400);
 
 #[test]
 #[ignore = "needs faketime"]
-fn a_step_stalls_no_restart_and_changes_no_uptime() {
+fn a_wall_clock_step_delays_no_restart_and_changes_no_uptime() {
     let base = Base::new();
     let crashing = base.service("crashing", "exit 1");
     let steady = base

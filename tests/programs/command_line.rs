@@ -112,7 +112,7 @@ fn an_equals_sign_after_a_short_option_is_part_of_its_value() {
 }
 
 #[test]
-fn a_bad_value_is_no_error_if_a_later_one_overrides_it() {
+fn an_invalid_option_value_is_ignored_if_a_later_one_overrides_it() {
     let sh = Shell::new();
     sh.script("web/rc.main", "");
     for line in [
@@ -179,7 +179,7 @@ fn an_upgraded_perpd_ignores_the_options_of_an_earlier_release() {
 }
 
 #[test]
-fn argv_0_decides_nothing() {
+fn a_program_behaves_the_same_whatever_its_argv_0() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::from(&base, base.tool("perpd").arg0("perpls"));

@@ -5,7 +5,7 @@ use perp::proto::{Pid, ProcessFlags, Target};
 use crate::support::{Base, Daemon, SLEEP, procfs, until};
 
 #[test]
-fn down_up_and_once() {
+fn down_stops_a_service_up_starts_it_and_once_starts_it_without_restarts() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
@@ -55,7 +55,7 @@ fn each_letter_sends_its_signal() {
 }
 
 #[test]
-fn pause_continue_and_down_while_paused() {
+fn a_paused_service_can_be_continued_or_stopped() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
@@ -95,7 +95,7 @@ fn only_the_group_flag_reaches_children() {
 }
 
 #[test]
-fn capital_letters_reach_both_processes_and_the_logger_flag_one() {
+fn capital_commands_reach_main_and_logger_and_the_logger_flag_only_the_logger() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);
@@ -142,7 +142,7 @@ fn a_signal_sent_the_moment_a_process_is_started_is_not_lost() {
 }
 
 #[test]
-fn a_command_for_what_is_not_there_succeeds_and_does_nothing() {
+fn a_command_for_a_process_that_does_not_exist_succeeds_and_does_nothing() {
     let base = Base::new();
     let web = base.service("web", SLEEP).with("flag.down");
     let perpd = Daemon::start(&base);

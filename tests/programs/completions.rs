@@ -46,7 +46,7 @@ fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
 
 #[test]
 #[ignore = "needs bash"]
-fn in_bash() {
+fn bash_offers_the_expected_completions() {
     let script = r#". "$0"; COMP_WORDS=($1); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _perp $1; printf "%s\n" "${COMPREPLY[@]}""#;
     let file = source("contrib/completions/perp.bash");
     assert_completes(|sh, line| {
@@ -56,7 +56,7 @@ fn in_bash() {
 
 #[test]
 #[ignore = "needs fish"]
-fn in_fish() {
+fn fish_offers_the_expected_completions() {
     let file = source("contrib/completions/perp.fish");
     let script = "source $argv[1]; complete -C $argv[2]";
     assert_completes(|sh, line| {
@@ -70,7 +70,7 @@ fn in_fish() {
 /// Its completion runs only in a line editor, so a key is typed into one, and what it adds is noted.
 #[test]
 #[ignore = "needs zsh"]
-fn in_zsh() {
+fn zsh_offers_the_expected_completions() {
     let folder = source("contrib/completions");
     assert_completes(|sh, line| {
         sh.write(".zshrc", r#"fpath=($PWD/.functions $fpath); autoload compinit; compinit -uD

@@ -25,7 +25,7 @@ fn a_base_whose_sticky_bits_were_lost_is_explained_once() {
 }
 
 /// With no capability, and where nothing is writable but `.control` and the directory `out`.
-fn contained(sh: &Shell) -> Job {
+fn start_as_pid_1(sh: &Shell) -> Job {
     sh.write(".control/.keep", "");
     sh.write("out/.keep", "");
     let mounts =
@@ -47,13 +47,13 @@ fn contained(sh: &Shell) -> Job {
     )
 }
 
-fn output(sh: &Shell) -> String {
+fn container_output(sh: &Shell) -> String {
     read(sh.base.scratch.path().join("log"))
 }
 
 #[test]
 #[ignore = "needs mount and PID namespaces"]
-fn it_runs_unprivileged_on_a_read_only_root_and_ends_with_its_essential_service() {
+fn perpd_runs_unprivileged_on_a_read_only_root_and_exits_with_its_essential_service() {
     let sh = Shell::new();
     let defaults = sh
         .base
@@ -75,23 +75,23 @@ fn it_runs_unprivileged_on_a_read_only_root_and_ends_with_its_essential_service(
         .script("run", "echo working >&2; exit 7")
         .conf("needs = db\nessential = yes");
     assert_eq!(
-        contained(&sh).await_exit().code(),
+        start_as_pid_1(&sh).await_exit().code(),
         Some(7),
         "{}",
-        output(&sh)
+        container_output(&sh)
     );
     for line in [
         "\ndb: parent 1\n",
         "Read-only file system\n",
         "\njob: working\n",
     ] {
-        assert_contains(&format!("\n{}", output(&sh)), line);
+        assert_contains(&format!("\n{}", container_output(&sh)), line);
     }
 }
 
 #[test]
 #[ignore = "needs mount and PID namespaces"]
-fn it_collects_orphans_and_at_the_end_gives_those_that_live_term_and_then_kill() {
+fn as_pid_1_perpd_reaps_orphans_and_at_shutdown_sends_the_rest_term_then_kill() {
     let sh = Shell::new();
     let web = sh.base.directory("web").script(
         "run",
@@ -104,7 +104,7 @@ fn it_collects_orphans_and_at_the_end_gives_those_that_live_term_and_then_kill()
     );
     web.script("deaf", &format!("trap '' TERM; echo >> up; {SLEEP}"))
         .script("finish", "echo web >> ../out/ended");
-    let mut container = contained(&sh);
+    let mut container = start_as_pid_1(&sh);
     sh.await_text("out/up", "\n\n\n");
     let perpd = wait_for(|| procfs::children(container.pid()).pop());
     until(|| procfs::children(perpd).len() == 4);
@@ -117,17 +117,17 @@ fn it_collects_orphans_and_at_the_end_gives_those_that_live_term_and_then_kill()
     assert_eq!(container.await_exit().code(), Some(0));
     assert_eq!(sh.read("out/ended"), "web\npolite\n");
     assert_contains(
-        &output(&sh),
+        &container_output(&sh),
         "sending SIGKILL to the processes that are left",
     );
 }
 
 #[test]
-fn as_any_other_process_it_leaves_strays_alone() {
+fn perpd_leaves_orphans_running_unless_it_is_pid_1() {
     let base = Base::new();
     let web = base.service("web", &format!("(sleep 600 & echo $! > stray); {SLEEP}"));
     let mut perpd = Daemon::start(&base);
-    let stray = Stray(web.await_pid("stray"));
+    let orphan = Stray(web.await_pid("stray"));
     perpd.shut_down();
-    assert!(procfs::is_alive(stray.0));
+    assert!(procfs::is_alive(orphan.0));
 }

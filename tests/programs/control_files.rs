@@ -101,7 +101,7 @@ fn stale_files_are_replaced_and_an_existing_directory_keeps_its_mode() {
 }
 
 #[test]
-fn a_dangling_link_gets_its_target() {
+fn the_target_of_a_dangling_control_link_is_created() {
     let base = Base::new();
     symlink("../run", base.path.join(".control")).unwrap();
     let _perpd = Daemon::start(&base);
@@ -109,7 +109,7 @@ fn a_dangling_link_gets_its_target() {
 }
 
 #[test]
-fn a_scan_puts_back_what_was_deleted() {
+fn a_scan_recreates_a_deleted_control_directory() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
@@ -132,7 +132,7 @@ fn a_base_too_long_for_a_socket_address_works() {
 }
 
 #[test]
-fn each_reason_not_to_start_is_named() {
+fn perpd_names_the_cause_when_it_cannot_start() {
     let base = Base::new();
     base.run("perpd nowhere")
         .assert_failed(111, "nowhere: No such file or directory (ENOENT)\n");

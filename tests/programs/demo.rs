@@ -17,11 +17,11 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
         .unwrap()
         .local_addr()
         .unwrap();
-    let advice = scratch.scratch.path().join("advice");
+    let instructions = scratch.scratch.path().join("advice");
     let mut command = scratch.command(source("contrib/demo/run"));
     command
         .arg(program("perpd").parent().unwrap())
-        .stdout(File::create(&advice).unwrap());
+        .stdout(File::create(&instructions).unwrap());
     command
         .env("TMPDIR", &scratch.path)
         .env("DEMO_PORT", address.port().to_string());
@@ -33,12 +33,12 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
     assert_contains(&page, "perpd supervises");
 
     let export = wait_for(|| {
-        read(&advice)
+        read(&instructions)
             .lines()
             .find(|line| line.contains("export"))
             .map(str::to_owned)
     });
-    let typed = |line| {
+    let run_in_demo_shell = |line| {
         Ran::of(
             scratch
                 .command("sh")
@@ -47,9 +47,9 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
         )
         .stdout
     };
-    until(|| typed("perpls").contains("[+ +++ +++]  web"));
-    until(|| typed("perpls").contains("[+ !.. ---]  crasher"));
-    until(|| !typed("cat \"$PERP_BASE/web/log/current\"").is_empty());
+    until(|| run_in_demo_shell("perpls").contains("[+ +++ +++]  web"));
+    until(|| run_in_demo_shell("perpls").contains("[+ !.. ---]  crasher"));
+    until(|| !run_in_demo_shell("cat \"$PERP_BASE/web/log/current\"").is_empty());
 
     demo.signal_group(Signal::SIGINT);
     assert_eq!(demo.await_exit().code(), Some(0));

@@ -52,7 +52,7 @@ impl Releases {
         relink("r2", &self.root.join("current"));
     }
 
-    fn order(&self) -> Vec<String> {
+    fn events(&self) -> Vec<String> {
         read(self.root.join("order"))
             .lines()
             .map(str::to_owned)
@@ -104,7 +104,7 @@ fn stop_reaches_a_service_that_was_replaced_and_the_next_scan_starts_nothing() {
     assert!(!procfs::is_alive(pid));
     perpd.rescan();
     perpd.await_down(&new);
-    assert_eq!(releases.order(), ["start-web-r1", "gone-web-r1"]);
+    assert_eq!(releases.events(), ["start-web-r1", "gone-web-r1"]);
     assert_eq!(releases.base.run("perpctl start web").code, 0);
     perpd.await_sleep(&new);
 }
@@ -138,7 +138,7 @@ fn stopping_the_old_directory_under_its_new_name_leaves_the_replacement_to_start
 }
 
 #[test]
-fn a_replacement_waits_for_the_old_service_which_stays_in_sight_and_can_be_killed() {
+fn a_replacement_waits_for_the_old_service_which_stays_listed_and_can_be_killed() {
     let releases = Releases::new();
     let [old, new] = releases.service("web", ":");
     let (old, new) = (
@@ -169,7 +169,7 @@ fn a_replacement_waits_for_the_old_service_which_stays_in_sight_and_can_be_kille
 }
 
 #[test]
-fn a_restart_of_several_replaced_services_keeps_the_order_of_their_needs() {
+fn a_restart_of_several_replaced_services_stops_dependents_first() {
     let releases = Releases::new();
     releases.service("db", ":");
     let [web, _] = releases
@@ -177,7 +177,7 @@ fn a_restart_of_several_replaced_services_keeps_the_order_of_their_needs() {
         .map(|web| web.conf("needs = db"));
     let perpd = Daemon::start(&releases.base);
     perpd.await_sleep(&web);
-    until(|| releases.order().len() == 2);
+    until(|| releases.events().len() == 2);
     releases.switch();
     let mut restart = Job::start(
         releases
@@ -188,13 +188,13 @@ fn a_restart_of_several_replaced_services_keeps_the_order_of_their_needs() {
     web.await_lines("calls", 2);
     web.touch("go");
     assert!(restart.await_exit().success());
-    assert_eq!(releases.order()[2..4], ["gone-web-r1", "gone-db-r1"]);
-    assert_eq!(releases.order().len(), 6);
+    assert_eq!(releases.events()[2..4], ["gone-web-r1", "gone-db-r1"]);
+    assert_eq!(releases.events().len(), 6);
     fs::write(releases.root.join("r2/web/go"), "").unwrap();
 }
 
 #[test]
-fn a_replacement_with_bad_settings_leaves_the_old_service_running() {
+fn a_replacement_with_invalid_settings_leaves_the_old_service_running() {
     let releases = Releases::new();
     let [old, new] = releases.service("web", ":");
     new.set_conf("restrat = never");
@@ -228,15 +228,15 @@ fn watch_notices_every_way_of_changing_what_an_entry_leads_to() {
         |releases| {
             let _in_use = fs::File::open(releases.root.join("r1")).unwrap();
             fs::rename(releases.root.join("r1/web"), releases.root.join("old")).unwrap();
-            until(|| releases.order().contains(&"gone-web-r1".to_owned()));
+            until(|| releases.events().contains(&"gone-web-r1".to_owned()));
             fs::remove_dir(releases.root.join("r1")).unwrap();
             fs::rename(releases.root.join("r2"), releases.root.join("r1")).unwrap();
-            until(|| releases.order().contains(&"start-web-r2".to_owned()));
+            until(|| releases.events().contains(&"start-web-r2".to_owned()));
         },
         // The link is missing for a while.
         |releases| {
             fs::remove_file(releases.root.join("current")).unwrap();
-            until(|| releases.order().contains(&"gone-web-r1".to_owned()));
+            until(|| releases.events().contains(&"gone-web-r1".to_owned()));
             symlink("r2", releases.root.join("current")).unwrap();
         },
     ];
@@ -246,7 +246,7 @@ fn watch_notices_every_way_of_changing_what_an_entry_leads_to() {
         let perpd = Daemon::from(&releases.base, releases.base.tool("perpd").arg("--watch"));
         perpd.await_sleep(&old);
         change(&releases);
-        until(|| releases.order().contains(&"start-web-r2".to_owned()));
+        until(|| releases.events().contains(&"start-web-r2".to_owned()));
     }
 }
 
@@ -284,7 +284,7 @@ fn an_alias_is_reported_once_and_shown_as_one() {
 }
 
 #[test]
-fn an_old_directory_that_stays_active_under_another_name_is_warned_of() {
+fn perpd_warns_when_an_old_directory_stays_active_under_another_name() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);

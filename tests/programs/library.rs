@@ -27,7 +27,7 @@ fn a_client_outlives_a_restart_of_perpd() {
 }
 
 #[test]
-fn each_kind_of_failure_has_its_error() {
+fn a_refusal_a_malformed_reply_and_a_disconnect_give_distinct_errors() {
     let failure = |reply: Option<Vec<u8>>| {
         let base = Base::new();
         let web = base.service("web", SLEEP);

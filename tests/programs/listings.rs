@@ -12,10 +12,10 @@ use crate::support::mock::Mock;
 use crate::support::{Base, Daemon, Ran, SLEEP, until};
 
 /// A pid or 0, whole seconds since its last script began, and flags.
-type Process = (u32, u64, P);
+type ProcessFixture = (u32, u64, P);
 
 const NONE: P = P::empty();
-const STATES: [(&str, S, Process, Option<Process>); 9] = [
+const STATES: [(&str, S, ProcessFixture, Option<ProcessFixture>); 9] = [
     (
         "backoff",
         S::empty(),
@@ -42,7 +42,7 @@ fn ago(seconds: u64) -> Tain {
     (SystemTime::now() + Duration::from_millis(490) - Duration::from_secs(seconds)).into()
 }
 
-fn status(flags: S, main: Process, log: Option<Process>) -> Status {
+fn status(flags: S, main: ProcessFixture, log: Option<ProcessFixture>) -> Status {
     let process = |(pid, seconds, flags)| ProcessStatus {
         pid: Pid::new(pid),
         since: ago(seconds),
@@ -66,7 +66,7 @@ fn status(flags: S, main: Process, log: Option<Process>) -> Status {
     }
 }
 
-fn every_state(base: &Base) -> Mock {
+fn mock_with_every_state(base: &Base) -> Mock {
     let states = HashMap::from(STATES.map(|state| (base.service(state.0, SLEEP).key(), state)));
     base.service("off", SLEEP).inactive();
     base.service("unseen", SLEEP);
@@ -97,7 +97,7 @@ fn names(base: &Base, line: &str) -> String {
 #[test]
 fn perpls_shows_every_state() {
     let base = Base::new();
-    let _perpd = every_state(&base);
+    let _perpd = mock_with_every_state(&base);
     let listing = "\
 [+ !.. ...]  backoff  uptime: -s/-s  pids: -/-
 [R !++ ---]  cycle    (service reactivation in progress)
@@ -119,7 +119,7 @@ fn perpls_shows_every_state() {
 #[test]
 fn perpls_orders_by_operand_or_by_uptime() {
     let base = Base::new();
-    let _perpd = every_state(&base);
+    let _perpd = mock_with_every_state(&base);
     assert_eq!(
         names(&base, "perpls up paused down once"),
         "up paused down once"
@@ -137,7 +137,7 @@ fn perpls_orders_by_operand_or_by_uptime() {
 #[test]
 fn perpls_colours_a_name_by_the_first_condition_that_applies() {
     let base = Base::new();
-    let _perpd = every_state(&base);
+    let _perpd = mock_with_every_state(&base);
     let table = "df=0:er=1:ex=2:na=3:wu=4:wd=5:ad=6:ap=7:ar=8";
     let run = |option| Ran::of(base.tool("perpls").env("PERPLS_COLORS", table).arg(option));
     let listing = run("-G").stdout;
@@ -156,7 +156,7 @@ fn perpls_colours_a_name_by_the_first_condition_that_applies() {
 #[test]
 fn perpstat_shows_every_state() {
     let base = Base::new();
-    let _perpd = every_state(&base);
+    let _perpd = mock_with_every_state(&base);
     let report = "\
 up: activated 100 seconds
   main: up 10 seconds (pid 36)
@@ -189,7 +189,7 @@ off: not activated
 }
 
 #[test]
-fn both_show_a_real_service() {
+fn perpls_and_perpstat_show_the_pids_of_a_real_service() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);

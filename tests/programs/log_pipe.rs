@@ -17,7 +17,7 @@ fn with_tinylog(service: Service, prelude: &str) -> Service {
 }
 
 #[test]
-fn last_words_without_a_newline_become_a_line_of_their_own_and_start_shows_them() {
+fn final_output_without_a_newline_is_logged_as_a_line_and_shown_by_start() {
     let base = Base::new();
     let web = base
         .directory("web")
@@ -36,7 +36,7 @@ fn last_words_without_a_newline_become_a_line_of_their_own_and_start_shows_them(
 }
 
 #[test]
-fn the_last_words_of_a_worker_that_outlives_main_are_a_line_too() {
+fn final_output_of_a_worker_that_outlives_main_is_logged_as_a_line() {
     let base = Base::new();
     let worker =
         "trap 'while kill -0 $PERP_SVPID 2> /dev/null; do :; done; printf saved; exit' TERM
@@ -58,7 +58,7 @@ fn the_last_words_of_a_worker_that_outlives_main_are_a_line_too() {
 }
 
 #[test]
-fn another_logger_gets_the_bytes_unchanged() {
+fn a_logger_other_than_tinylog_gets_no_added_newline() {
     let base = Base::new();
     let web = base
         .directory("web")

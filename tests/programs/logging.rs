@@ -37,7 +37,7 @@ fn lines_wait_in_the_pipe_while_both_sides_are_down() {
 }
 
 #[test]
-fn a_logger_that_keeps_ending_misses_nothing() {
+fn a_logger_that_keeps_exiting_loses_no_line() {
     let base = Base::new();
     let web = base
         .service("web", "seq 3; exec sleep 600")
@@ -83,7 +83,7 @@ fn a_logger_that_is_down_or_paused_still_gets_the_last_lines() {
 }
 
 #[test]
-fn a_logger_that_never_reads_is_ended_and_the_loss_is_reported() {
+fn a_logger_that_never_reads_is_terminated_and_the_loss_is_reported() {
     let base = Base::new();
     let web = base
         .service("web", "echo hello; exec sleep 600")

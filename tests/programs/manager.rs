@@ -10,12 +10,12 @@ use crate::support::{
     Base, Daemon, GATE, Job, PATIENCE, SLEEP, procfs, program, read, source, uninterrupted,
 };
 
-struct Manager {
+struct MockManager {
     socket: UnixDatagram,
     path: PathBuf,
 }
 
-impl Manager {
+impl MockManager {
     fn new(base: &Base) -> Self {
         let path = base.scratch.path().join("manager");
         let socket = UnixDatagram::bind(&path).unwrap();
@@ -23,7 +23,7 @@ impl Manager {
         Self { socket, path }
     }
 
-    fn offer<'a>(&self, command: &'a mut Command) -> &'a mut Command {
+    fn set_notify_socket<'a>(&self, command: &'a mut Command) -> &'a mut Command {
         command.env("NOTIFY_SOCKET", &self.path)
     }
 
@@ -38,7 +38,7 @@ impl Manager {
             .to_owned()
     }
 
-    fn next_but_watchdog(&self) -> String {
+    fn next_except_watchdog(&self) -> String {
         loop {
             let line = self.next();
             if line != "WATCHDOG=1" {
@@ -52,14 +52,18 @@ impl Manager {
 fn perpd_reports_readiness_its_watchdog_and_its_stop_across_an_upgrade() {
     let base = Base::new();
     let web = base.directory("web").main(SLEEP, GATE);
-    let manager = Manager::new(&base);
+    let manager = MockManager::new(&base);
     let mut command = base.perpd_after("export WATCHDOG_USEC=100000 WATCHDOG_PID=$$");
-    let mut perpd = Daemon::launch(&base, manager.offer(&mut command), base.daemon_log());
+    let mut perpd = Daemon::launch(
+        &base,
+        manager.set_notify_socket(&mut command),
+        base.daemon_log(),
+    );
     for is_upgraded in [false, true] {
         if is_upgraded {
             assert_eq!(base.run("perpctl reexec").code, 0);
         }
-        assert_eq!(manager.next_but_watchdog(), "READY=1");
+        assert_eq!(manager.next_except_watchdog(), "READY=1");
         assert!(perpd.status(&web).is_some());
         assert_eq!(
             [manager.next(), manager.next(), manager.next()],
@@ -67,45 +71,48 @@ fn perpd_reports_readiness_its_watchdog_and_its_stop_across_an_upgrade() {
         );
     }
     perpd.signal(Signal::SIGTERM);
-    assert_eq!(manager.next_but_watchdog(), "STOPPING=1");
+    assert_eq!(manager.next_except_watchdog(), "STOPPING=1");
     assert_eq!(manager.next(), "WATCHDOG=1");
     web.touch("go");
     perpd.await_exit();
 }
 
 #[test]
-fn a_watchdog_for_another_process_is_not_fed() {
+fn perpd_sends_no_keep_alive_if_watchdog_pid_names_another_process() {
     let base = Base::new();
-    let manager = Manager::new(&base);
+    let manager = MockManager::new(&base);
     let mut command = base.perpd_after("export WATCHDOG_USEC=100000 WATCHDOG_PID=1");
-    Daemon::from(&base, manager.offer(&mut command)).shut_down();
+    Daemon::from(&base, manager.set_notify_socket(&mut command)).shut_down();
     assert_eq!([manager.next(), manager.next()], ["READY=1", "STOPPING=1"]);
 }
 
 #[test]
-fn under_perpboot_the_watchdog_is_fed_and_an_end_of_perpd_is_not_the_end_of_the_unit() {
+fn under_perpboot_keep_alives_are_sent_and_an_exit_of_perpd_does_not_stop_the_unit() {
     let base = Base::new();
     let boot = base
         .directory(".boot")
         .script("rc.log", "exec cat > /dev/null");
     boot.script("rc.perp", &format!("exec {}", program("perpd").display()));
-    let manager = Manager::new(&base);
+    let manager = MockManager::new(&base);
     let mut command = base.command("sh");
     command
         .args(["-c", "WATCHDOG_USEC=100000 WATCHDOG_PID=$$ exec \"$0\""])
         .arg(program("perpboot"));
-    let mut perpboot = Job::start(manager.offer(&mut command));
+    let mut perpboot = Job::start(manager.set_notify_socket(&mut command));
     assert_eq!([manager.next(), manager.next()], ["READY=1", "WATCHDOG=1"]);
     assert_eq!(base.run("perphup -q -t").code, 0);
     assert_eq!(
-        [manager.next_but_watchdog(), manager.next_but_watchdog()],
+        [
+            manager.next_except_watchdog(),
+            manager.next_except_watchdog()
+        ],
         ["STATUS=Shutting down", "READY=1"]
     );
     perpboot.terminate();
 }
 
 #[test]
-fn what_the_manager_gave_to_perpd_reaches_no_script() {
+fn scripts_do_not_inherit_the_variables_of_the_service_manager() {
     let base = Base::new();
     let names = "NOTIFY_SOCKET WATCHDOG_USEC WATCHDOG_PID LISTEN_FDS LISTEN_PID LISTEN_FDNAMES INVOCATION_ID";
     let note = "env >> seen; echo >> done";

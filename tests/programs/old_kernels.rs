@@ -56,14 +56,14 @@ fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
 }
 
 #[test]
-fn without_close_range() {
+fn supervision_works_without_close_range() {
     for errno in [libc::ENOSYS, libc::EPERM] {
         supervise_without(libc::SYS_close_range, Vec::new(), errno);
     }
 }
 
 #[test]
-fn without_a_clone_that_shares_descriptors() {
+fn supervision_works_without_a_clone_that_shares_descriptors() {
     let flag = libc::CLONE_FILES as u64;
     let sharing = SeccompCondition::new(
         0,
@@ -81,12 +81,12 @@ fn without_a_clone_that_shares_descriptors() {
 
 /// A kernel that does not say that it is new enough gets children with memory of their own.
 #[test]
-fn without_shared_memory() {
+fn supervision_works_when_the_kernel_version_is_unknown() {
     supervise_without(libc::SYS_uname, Vec::new(), libc::ENOSYS);
 }
 
 #[test]
-fn without_statx() {
+fn supervision_works_without_statx() {
     for errno in [libc::ENOSYS, libc::EPERM] {
         supervise_without(libc::SYS_statx, Vec::new(), errno);
     }
@@ -110,7 +110,7 @@ fn without_inotify_a_watched_base_is_scanned_at_intervals() {
 }
 
 #[test]
-fn without_memfd_create_or_futex() {
+fn supervision_works_without_memfd_create_or_futex() {
     for errno in [libc::ENOSYS, libc::EPERM] {
         supervise_without(libc::SYS_memfd_create, Vec::new(), errno);
     }
@@ -131,7 +131,7 @@ fn without_memfd_create_or_futex() {
 }
 
 #[test]
-fn adoption_does_without_each_call_on_a_pidfd_and_without_all_newer_calls() {
+fn adoption_works_without_pidfd_operations_and_without_all_newer_calls() {
     let denials = [
         &[libc::SYS_pidfd_getfd, libc::SYS_pidfd_send_signal][..],
         &NEWER_CALLS,
@@ -164,7 +164,7 @@ fn adoption_does_without_each_call_on_a_pidfd_and_without_all_newer_calls() {
 }
 
 #[test]
-fn a_call_that_fails_in_each_child_is_told_of_and_ends_nothing() {
+fn a_system_call_that_fails_in_every_child_is_logged_and_perpd_keeps_running() {
     for (call, message) in [
         (libc::SYS_setsid, "cannot be given a session"),
         (libc::SYS_fchdir, "cannot be run in its directory"),

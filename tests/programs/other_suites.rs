@@ -4,7 +4,7 @@ use perp::proto::{ProcessFlags, ServiceFlags};
 
 use crate::support::{Base, Daemon, GATE, SLEEP, Service, procfs, until};
 
-fn foreign(base: &Base, name: &str, run: &str) -> Service {
+fn runit_style_service(base: &Base, name: &str, run: &str) -> Service {
     base.directory(name)
         .script("run", run)
         .script("finish", "echo $* >> finished")
@@ -13,7 +13,7 @@ fn foreign(base: &Base, name: &str, run: &str) -> Service {
 #[test]
 fn run_gets_no_arguments_and_finish_gets_code_and_signal() {
     let base = Base::new();
-    let web = foreign(
+    let web = runit_style_service(
         &base,
         "web",
         &format!("echo $# >> arguments; [ -e finished ] || exit 3; {SLEEP}"),
@@ -50,9 +50,9 @@ fn finish_is_optional_and_the_logger_works_inside_log() {
 }
 
 #[test]
-fn down_keeps_it_down() {
+fn a_down_file_keeps_the_service_down_until_it_is_started() {
     let base = Base::new();
-    let web = foreign(&base, "web", SLEEP).with("down");
+    let web = runit_style_service(&base, "web", SLEEP).with("down");
     let perpd = Daemon::start(&base);
     assert!(
         perpd
@@ -65,30 +65,31 @@ fn down_keeps_it_down() {
 }
 
 #[test]
-fn notification_fd_and_check_say_when_it_is_ready_and_then_nothing_is_due() {
+fn notification_fd_and_check_signal_readiness_and_leave_no_timer_running() {
     let base = Base::new();
-    let s6 = foreign(&base, "s6", &format!("{GATE}; echo >&3; {SLEEP}")).write(
+    let s6 = runit_style_service(&base, "s6", &format!("{GATE}; echo >&3; {SLEEP}")).write(
         "notification-fd",
         "3\n",
         0o644,
     );
-    let runit = foreign(&base, "runit", SLEEP).script("check", "echo $# >> checks; [ -e go ]");
+    let runit =
+        runit_style_service(&base, "runit", SLEEP).script("check", "echo $# >> checks; [ -e go ]");
     let web = base.service("web", SLEEP).conf("needs = s6 runit");
     let perpd = Daemon::start(&base);
     assert_eq!(runit.await_lines("checks", 2), ["0", "0"]);
-    for (need, name) in [(s6, "s6"), (runit, "runit")] {
+    for (dependency, name) in [(s6, "s6"), (runit, "runit")] {
         perpd.await_log(&format!("web: waiting: it needs {name}"));
-        need.touch("go");
+        dependency.touch("go");
     }
     perpd.await_sleep(&web);
     until(|| procfs::waits_without_timeout(perpd.pid()));
 }
 
 #[test]
-fn down_signal_and_timeout_kill_say_how_it_is_stopped_unless_service_conf_does() {
+fn down_signal_and_timeout_kill_apply_unless_service_conf_overrides_them() {
     let base = Base::new();
     let service = |name, signal: &str, timeout: &str| {
-        let service = foreign(&base, name, &format!("trap '' TERM; {SLEEP}"));
+        let service = runit_style_service(&base, name, &format!("trap '' TERM; {SLEEP}"));
         service
             .write("down-signal", signal, 0o644)
             .write("timeout-kill", timeout, 0o644)
@@ -114,9 +115,9 @@ fn down_signal_and_timeout_kill_say_how_it_is_stopped_unless_service_conf_does()
 }
 
 #[test]
-fn beside_rc_main_these_files_mean_nothing() {
+fn files_of_other_suites_are_ignored_beside_rc_main() {
     let base = Base::new();
-    let web = foreign(&base, "web", "exit 9")
+    let web = runit_style_service(&base, "web", "exit 9")
         .main(SLEEP, ":")
         .with("down")
         .script("log/run", "exec cat");
@@ -127,15 +128,15 @@ fn beside_rc_main_these_files_mean_nothing() {
 }
 
 #[test]
-fn what_is_wrong_with_such_a_directory_is_named() {
+fn errors_in_the_files_of_other_suites_are_logged_with_their_cause() {
     let base = Base::new();
-    foreign(&base, "crlf", SLEEP).write("run", "#!/bin/sh\r\n", 0o755);
-    foreign(&base, "mode", SLEEP).write("run", "#!/bin/sh\n", 0o644);
-    foreign(&base, "logger", SLEEP)
+    runit_style_service(&base, "crlf", SLEEP).write("run", "#!/bin/sh\r\n", 0o755);
+    runit_style_service(&base, "mode", SLEEP).write("run", "#!/bin/sh\n", 0o644);
+    runit_style_service(&base, "logger", SLEEP)
         .script("log/run", "")
         .write("log/run", "cat\n", 0o755);
-    foreign(&base, "fd", SLEEP).write("notification-fd", "0\n", 0o644);
-    foreign(&base, "time", SLEEP).write("timeout-kill", "5s\n", 0o644);
+    runit_style_service(&base, "fd", SLEEP).write("notification-fd", "0\n", 0o644);
+    runit_style_service(&base, "time", SLEEP).write("timeout-kill", "5s\n", 0o644);
     let perpd = Daemon::start(&base);
     perpd.await_log("crlf: run has a carriage return in its #! line");
     perpd.await_log(

@@ -13,7 +13,7 @@ fn installed() -> Shell {
 }
 
 #[test]
-fn it_is_each_program_that_it_lists_whatever_argv_0_says() {
+fn perpbox_acts_as_each_listed_program_by_link_name_and_ignores_argv_0() {
     let sh = installed();
     let list = sh.output("perpbox --list");
     let mut lacking: Vec<_> = programs()
@@ -51,7 +51,7 @@ fn it_is_each_program_that_it_lists_whatever_argv_0_says() {
 }
 
 #[test]
-fn on_a_scripts_first_line_it_is_the_program_named_there() {
+fn as_an_interpreter_perpbox_acts_as_the_program_on_the_shebang_line() {
     let sh = installed();
     for (name, option) in [("script", " -Z"), ("perpls", " -V"), ("perpbox", " -h")] {
         let [boxed, separate] = [sh.path(".bin/runtool"), program("runtool")].map(|path| {
@@ -80,7 +80,7 @@ fn on_a_scripts_first_line_it_is_the_program_named_there() {
 }
 
 #[test]
-fn it_is_installed_over_a_running_perpd_which_then_upgrades() {
+fn perpbox_can_be_installed_over_a_running_perpd_which_then_upgrades() {
     let sh = installed();
     let web = sh.base.service("web", SLEEP);
     let path = sh.path(".bin/perpd");
@@ -105,7 +105,7 @@ fn it_is_installed_over_a_running_perpd_which_then_upgrades() {
 }
 
 #[test]
-fn a_file_that_others_could_change_or_could_not_run_is_copied() {
+fn install_copies_a_perpbox_that_others_could_change_or_could_not_run() {
     let sh = Shell::new();
     sh.write("perpbox", fs::read(program("perpbox")).unwrap());
     let own = |mode, links| format!("{mode} {} {links}\n", nix::unistd::geteuid());
@@ -140,7 +140,7 @@ fn a_new_service_finds_its_logger_among_symbolic_links() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn another_file_system_gets_one_copy_and_a_full_one_keeps_what_it_had() {
+fn install_makes_one_copy_on_another_file_system_and_leaves_a_full_one_unchanged() {
     let sh = Shell::new();
     let script = "mkdir big small; mount -t tmpfs none big; mount -t tmpfs -o size=64k none small
         perpbox --install big; stat -c '%h %a' big/* | uniq; big/runtool echo works
@@ -154,7 +154,7 @@ fn another_file_system_gets_one_copy_and_a_full_one_keeps_what_it_had() {
 }
 
 #[test]
-fn each_mistake_is_named() {
+fn perpbox_names_the_cause_of_each_usage_or_install_error() {
     let sh = Shell::new();
     symlink(program("perpbox"), sh.path("perpdd")).unwrap();
     sh.write("taken/perpls/file", "");

@@ -16,11 +16,11 @@ const SUBCOMMANDS: [(&str, &[&str]); 9] = [
 ];
 
 /// A script that lasts through the signals that it gets, and notes each in `signals`.
-const NOTE_SIGNALS: &str = r#"for name in HUP INT TERM USR1; do trap "echo $name >> signals" $name; done
+const RECORD_SIGNALS: &str = r#"for name in HUP INT TERM USR1; do trap "echo $name >> signals" $name; done
     : > signals; until [ -e finish ]; do sleep 0.02; done"#;
 
 /// Types `line` at an interactive shell. Returns what the terminal shows until the exit code is known.
-fn typed(base: &Base, line: &str) -> String {
+fn type_at_terminal(base: &Base, line: &str) -> String {
     let path = format!(
         "PATH={}:/usr/bin:/bin",
         program("perpctl").parent().unwrap().display()
@@ -92,20 +92,26 @@ fn help_at_a_terminal_prints_the_page_of_a_command() {
         ("help term", &overview),
     ] {
         assert_contains(
-            &typed(&base, &format!("perpctl {line}")),
+            &type_at_terminal(&base, &format!("perpctl {line}")),
             &format!("{page}exit 0"),
         );
     }
-    assert_contains(&typed(&base, "perpctl help logs | cat"), &logs);
-    assert_contains(&typed(&base, "perpctl help lgos"), "did you mean 'logs'?");
-    assert_contains(&typed(&base, "perpctl help logs start"), "exit 100");
+    assert_contains(&type_at_terminal(&base, "perpctl help logs | cat"), &logs);
+    assert_contains(
+        &type_at_terminal(&base, "perpctl help lgos"),
+        "did you mean 'logs'?",
+    );
+    assert_contains(
+        &type_at_terminal(&base, "perpctl help logs start"),
+        "exit 100",
+    );
     assert_eq!(base.run("perpctl help"), Ran::new(0, &overview, ""));
 }
 
 #[test]
 fn a_typed_word_that_is_no_command_sends_nothing_and_names_the_likely_one() {
     let base = Base::new();
-    let web = base.service("web", NOTE_SIGNALS);
+    let web = base.service("web", RECORD_SIGNALS);
     let _perpd = Daemon::start(&base);
     until(|| web.file("signals").exists());
     for (word, meant) in [
@@ -114,7 +120,7 @@ fn a_typed_word_that_is_no_command_sends_nothing_and_names_the_likely_one() {
         ("disable", "X"),
         ("trem", "term"),
     ] {
-        let shown = typed(&base, &format!("perpctl {word} web"));
+        let shown = type_at_terminal(&base, &format!("perpctl {word} web"));
         assert_contains(
             &shown,
             &format!("unknown command '{word}'; did you mean '{meant}'?"),
@@ -122,10 +128,13 @@ fn a_typed_word_that_is_no_command_sends_nothing_and_names_the_likely_one() {
         assert_contains(&shown, "exit 100");
     }
     for line in ["help web", "tail web < /dev/null > out 2>&1", "-- tail web"] {
-        assert_contains(&typed(&base, &format!("perpctl {line}")), "exit 100");
+        assert_contains(
+            &type_at_terminal(&base, &format!("perpctl {line}")),
+            "exit 100",
+        );
     }
     // Any signal from the lines above would have arrived before this one.
-    assert_contains(&typed(&base, "perpctl 1 web"), "exit 0");
+    assert_contains(&type_at_terminal(&base, "perpctl 1 web"), "exit 0");
     until(|| read(web.file("signals")).contains("USR1"));
     assert_eq!(read(web.file("signals")), "USR1\n");
     web.write("finish", "", 0o644);
@@ -134,7 +143,7 @@ fn a_typed_word_that_is_no_command_sends_nothing_and_names_the_likely_one() {
 #[test]
 fn typed_forms_of_a_command_and_any_word_in_a_script_send_their_signal() {
     let base = Base::new();
-    let web = base.service("web", NOTE_SIGNALS);
+    let web = base.service("web", RECORD_SIGNALS);
     let _perpd = Daemon::start(&base);
     until(|| web.file("signals").exists());
     let mut expected = String::new();
@@ -145,7 +154,7 @@ fn typed_forms_of_a_command_and_any_word_in_a_script_send_their_signal() {
         ("sh -c 'perpctl tail web; exit $?'", "TERM"),
         ("sh -c 'perpctl help web; exit $?'", "HUP"),
     ] {
-        assert_contains(&typed(&base, line), "web: ok\nexit 0");
+        assert_contains(&type_at_terminal(&base, line), "web: ok\nexit 0");
         expected += &format!("{signal}\n");
         until(|| read(web.file("signals")) == expected);
     }

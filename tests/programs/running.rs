@@ -10,7 +10,7 @@ use perp::proto::{ProcessFlags, ServiceFlags};
 use crate::support::{Base, Daemon, SLEEP, assert_contains, procfs, until, wait_for};
 
 #[test]
-fn reset_is_told_how_the_start_ended() {
+fn the_reset_script_receives_the_exit_code_or_signal_of_main() {
     let base = Base::new();
     let endings = [
         ("exit 7", "exit 7".to_owned()),
@@ -29,7 +29,7 @@ fn reset_is_told_how_the_start_ended() {
 }
 
 #[test]
-fn reset_is_told_the_pid_and_uptime_of_the_start() {
+fn the_reset_script_receives_the_pid_and_uptime_of_main() {
     let base = Base::new();
     let web = base
         .service("web", "")
@@ -39,12 +39,15 @@ fn reset_is_told_the_pid_and_uptime_of_the_start() {
     let began = perpd.status(&web).unwrap().main.since;
     until(|| base.run("perpok -u 1 web").code == 0);
     perpd.order(&web, 'd');
-    let most = perpd.await_down(&web).main.since.abs_diff(began).as_secs() + 1;
+    let max_seconds = perpd.await_down(&web).main.since.abs_diff(began).as_secs() + 1;
 
-    let told = web.await_lines("told", 1).remove(0);
-    let (told_pid, seconds) = told.split_once(' ').unwrap();
-    assert_eq!(told_pid, pid.to_string());
-    assert!((1..=most).contains(&seconds.parse().unwrap()), "{told}");
+    let reported = web.await_lines("told", 1).remove(0);
+    let (reported_pid, seconds) = reported.split_once(' ').unwrap();
+    assert_eq!(reported_pid, pid.to_string());
+    assert!(
+        (1..=max_seconds).contains(&seconds.parse().unwrap()),
+        "{reported}"
+    );
 }
 
 #[test]
@@ -61,7 +64,7 @@ fn a_restart_waits_for_the_reset() {
 }
 
 #[test]
-fn a_crash_loop_is_held_to_one_start_a_second() {
+fn a_crash_loop_is_limited_to_one_start_a_second() {
     let base = Base::new();
     let web = base.service("web", "[ $(wc -l < calls) -lt 5 ] || exec sleep 600");
     let perpd = Daemon::start(&base);
@@ -156,7 +159,7 @@ fn a_script_keeps_the_umask_and_limits_but_no_signal_state_or_descriptor() {
 }
 
 #[test]
-fn a_child_that_perpd_inherits_is_collected_and_disturbs_nothing() {
+fn a_child_that_perpd_inherits_is_reaped_and_disturbs_no_service() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::from(

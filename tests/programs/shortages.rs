@@ -34,7 +34,7 @@ fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     perpd.await_sleep(&web);
-    let (untouched, usual) = (
+    let (untouched, original_limit) = (
         perpd.await_sleep(&other),
         soft_limit(&perpd, "Max processes"),
     );
@@ -50,7 +50,7 @@ fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
     );
     perpd.await_log("web: cannot fork for main, will keep trying: Try again (EAGAIN)");
 
-    set_soft_limit(&base, &perpd, "nproc", &usual);
+    set_soft_limit(&base, &perpd, "nproc", &original_limit);
     assert_eq!(
         web.await_lines("calls", 3),
         ["start web", "reset web signal 9 SIGKILL", "start web"]
@@ -63,7 +63,7 @@ fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
 }
 
 #[test]
-fn services_beyond_the_descriptor_limit_wait_their_turn() {
+fn services_beyond_the_descriptor_limit_are_activated_when_descriptors_are_freed() {
     let base = Base::new();
     let model = base.service("model", SLEEP).logged().inactive();
     let services = base.copies(&model, 20);
@@ -127,7 +127,7 @@ fn with_no_descriptor_to_spare_services_are_still_restarted() {
     let web = base.service("web", "exit 3").logged();
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
-    let usual = soft_limit(&perpd, "Max open files");
+    let original_limit = soft_limit(&perpd, "Max open files");
     set_soft_limit(&base, &perpd, "nofile", "3");
     perpd.rescan();
     let waiting = perpd.connect();
@@ -136,13 +136,13 @@ fn with_no_descriptor_to_spare_services_are_still_restarted() {
     let calls = web.lines("calls").len();
     until(|| web.lines("calls").len() >= calls + 3);
 
-    set_soft_limit(&base, &perpd, "nofile", &usual);
+    set_soft_limit(&base, &perpd, "nofile", &original_limit);
     assert_eq!(wire::ask(&waiting, &wire::query(&web))[1], b'S');
     assert_contains(&base.run("perpls").stdout, "[+ ");
 }
 
 #[test]
-fn a_client_that_must_give_up_its_descriptor_is_heard_out_first() {
+fn pending_requests_are_executed_before_a_client_is_dropped_to_free_its_descriptor() {
     let base = Base::new();
     let model = base.service("model", SLEEP).inactive();
     let services: Vec<_> = (0..10)
@@ -205,7 +205,7 @@ fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
         .conf("ready = notify\nlisten = unix:socket");
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
-    let (usual, main) = (
+    let (original_limit, main) = (
         soft_limit(&perpd, "Max open files"),
         Stray(perpd.await_sleep(&web)),
     );
@@ -215,6 +215,6 @@ fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
     perpd.await_log(
         "web: cannot open descriptors for main, will keep trying: Too many open files (EMFILE)",
     );
-    set_soft_limit(&base, &perpd, "nofile", &usual);
+    set_soft_limit(&base, &perpd, "nofile", &original_limit);
     assert_eq!(web.await_lines("calls", 3)[2], "start web");
 }

@@ -20,7 +20,7 @@ fn send(base: &Base, number: i32, pid: perp::proto::Pid) {
 const STOP_SIGNALS: [i32; 3] = [libc::SIGQUIT, libc::SIGPWR, 37];
 
 #[test]
-fn the_stop_signals_of_container_engines_shut_down() {
+fn the_stop_signals_of_container_engines_shut_perpd_down() {
     for number in STOP_SIGNALS {
         let base = Base::new();
         let web = base.service("web", SLEEP);
@@ -34,7 +34,7 @@ fn the_stop_signals_of_container_engines_shut_down() {
 
 #[test]
 #[ignore = "needs mount and PID namespaces"]
-fn the_stop_signals_shut_down_process_1() {
+fn the_stop_signals_shut_perpd_down_when_it_is_pid_1() {
     for number in STOP_SIGNALS {
         let sh = Shell::new();
         let web = sh.base.service("web", SLEEP);
@@ -103,7 +103,7 @@ fn other_signals_leave_perpd_supervising_before_and_after_an_upgrade() {
 }
 
 #[test]
-fn a_second_sigint_says_what_runs_and_a_third_kills_it() {
+fn a_second_sigint_lists_the_running_services_and_a_third_kills_them() {
     let base = Base::new();
     let stubborn = format!("trap '' TERM; {SLEEP}");
     let db = base.service("db", &stubborn);

@@ -10,7 +10,7 @@ use crate::support::wire::{ask, code, command, packet, query, receive};
 use crate::support::{Base, Daemon, SLEEP, procfs, uninterrupted, until};
 
 #[test]
-fn a_status_has_its_fields_in_their_places_and_does_not_drift() {
+fn a_status_reply_has_its_fields_at_fixed_offsets_and_stable_timestamps() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let before = Tain::now();
@@ -38,7 +38,7 @@ fn a_status_has_its_fields_in_their_places_and_does_not_drift() {
 }
 
 #[test]
-fn each_bad_request_gets_its_error_and_the_connection_goes_on() {
+fn each_invalid_request_gets_its_error_code_and_the_connection_stays_open() {
     let base = Base::new();
     let (web, off) = (
         base.service("web", SLEEP),
@@ -84,7 +84,7 @@ fn requests_may_be_split_and_pipelined_in_any_way() {
 }
 
 #[test]
-fn the_commands_of_a_client_that_has_gone_are_carried_out() {
+fn the_commands_of_a_disconnected_client_are_still_executed() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
@@ -122,21 +122,22 @@ fn hundreds_of_clients_are_served_at_once() {
 }
 
 #[test]
-fn a_client_that_stalls_or_never_reads_holds_up_nobody_and_is_dropped() {
+fn a_client_that_stalls_or_never_reads_blocks_no_other_and_is_dropped() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
-    let (mut stalled, mut deaf) = (perpd.connect(), perpd.connect());
+    let (mut stalled, mut never_reads) = (perpd.connect(), perpd.connect());
     stalled.write_all(&query(&web)[..5]).unwrap();
-    deaf.set_nonblocking(true).unwrap();
+    never_reads.set_nonblocking(true).unwrap();
     let flood = query(&web).repeat(1000);
-    while deaf.write(&flood).is_ok() {}
+    while never_reads.write(&flood).is_ok() {}
 
     perpd.order(&web, 'd');
     perpd.await_down(&web);
     assert_eq!(uninterrupted(|| stalled.read(&mut [0])), 0);
     until(|| {
-        deaf.write(&flood)
+        never_reads
+            .write(&flood)
             .is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock)
     });
     until(|| procfs::waits_without_timeout(perpd.pid()));

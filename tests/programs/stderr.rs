@@ -27,7 +27,7 @@ fn with_full_stderr(base: &Base) -> (Daemon<'_>, PipeReader) {
 }
 
 #[test]
-fn a_full_stderr_holds_up_neither_supervision_nor_the_exit() {
+fn a_full_stderr_blocks_neither_supervision_nor_shutdown() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let (mut perpd, _reader) = with_full_stderr(&base);
@@ -64,7 +64,7 @@ fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
 }
 
 #[test]
-fn a_stderr_whose_reader_is_gone_or_whose_disk_is_full() {
+fn supervision_continues_when_stderr_is_a_broken_pipe_or_a_full_disk() {
     let full = File::options().write(true).open("/dev/full").unwrap();
     for stderr in [
         std::process::Stdio::from(io::pipe().unwrap().1),

@@ -30,7 +30,7 @@ fn the_sticky_bit_and_moves_in_and_out_are_seen_and_then_perpd_is_idle() {
 }
 
 #[test]
-fn a_link_is_followed_to_its_target_for_as_long_as_it_is_there() {
+fn the_target_of_a_link_is_watched_only_while_the_link_exists() {
     let (base, elsewhere) = (Base::new(), Base::new());
     let web = elsewhere.service("web", SLEEP).inactive();
     symlink(".", base.path.join("itself")).unwrap();
@@ -58,7 +58,7 @@ fn a_link_is_followed_to_its_target_for_as_long_as_it_is_there() {
 }
 
 #[test]
-fn a_links_target_may_go_and_come() {
+fn deleting_and_recreating_the_target_of_a_link_is_noticed() {
     let (base, elsewhere) = (Base::new(), Base::new());
     let web = elsewhere.service("web", SLEEP);
     symlink(&web.path, base.path.join("web")).unwrap();

@@ -65,7 +65,7 @@ fn set_up(root: &ScratchRoot, line: &str) {
     assert_eq!(ran.code, 0, "{ran:?}");
 }
 
-fn order(root: &ScratchRoot, line: &str) {
+fn run_inside_booted_root(root: &ScratchRoot, line: &str) {
     root.sh.write("draft", line);
     std::fs::rename(root.sh.path("draft"), root.sh.path("order")).unwrap();
     until(|| !root.sh.path("order").exists());
@@ -78,7 +78,7 @@ fn assert_log_is_kept(root: &ScratchRoot, halt: &str) {
     sh.await_text(LOG, "talker starts");
     for crashes in 1..=2 {
         let old_pid = sh.read("run/perp/perpd.pid");
-        order(root, &format!("kill -KILL {old_pid}"));
+        run_inside_booted_root(root, &format!("kill -KILL {old_pid}"));
         until(|| ![old_pid.as_str(), ""].contains(&sh.read("run/perp/perpd.pid").as_str()));
         sh.await_text(
             LOG,
@@ -87,7 +87,7 @@ fn assert_log_is_kept(root: &ScratchRoot, halt: &str) {
         sh.write("speak", "");
         until(|| sh.read(LOG).matches("talker speaks").count() == crashes);
     }
-    order(root, halt);
+    run_inside_booted_root(root, halt);
     until(|| sh.path("halted").exists());
     let log = sh.read(LOG);
     assert_eq!(log.matches("talker starts").count(), 1, "{log}");
@@ -176,7 +176,7 @@ fn a_sysvinit_line_in_the_inittab_of_busybox_is_rewritten() {
 
 #[test]
 #[ignore = "needs namespaces"]
-fn with_an_unknown_init_the_entries_show_which_line_it_reads() {
+fn with_an_unknown_init_the_inittab_format_is_inferred_from_its_entries() {
     for (table, start) in [
         ("# x:1:off:\n::sysinit:/etc/rcS\n", "::respawn:"),
         ("tty1::askfirst:/bin/sh\r\n", "::respawn:"),
@@ -194,7 +194,7 @@ fn with_an_unknown_init_the_entries_show_which_line_it_reads() {
 
 #[test]
 #[ignore = "needs namespaces"]
-fn a_line_that_init_would_not_start_is_refused() {
+fn perp_setup_refuses_to_add_a_line_that_init_would_not_start() {
     for (line, message) in [
         (
             "mkdir -p /run/systemd/system; perp-setup",

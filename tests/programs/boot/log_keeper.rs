@@ -40,7 +40,7 @@ fn keeper_of(logger: Pid) -> Stray {
 }
 
 #[test]
-fn the_next_perpd_gets_the_same_logger_and_nothing_is_left_after_a_shutdown() {
+fn a_restarted_perpd_keeps_its_logger_and_the_log_keeper_exits_after_a_shutdown() {
     let sh = shell();
     let first = boot(&sh, "perpboot -x");
     let keeper = keeper_of(sh.await_pid(".boot/loggers", 1));
@@ -54,7 +54,7 @@ fn the_next_perpd_gets_the_same_logger_and_nothing_is_left_after_a_shutdown() {
 }
 
 #[test]
-fn a_logger_that_ends_is_started_again() {
+fn the_log_keeper_restarts_a_logger_that_exits() {
     let sh = shell();
     let mut perpd = boot(&sh, "perpboot -x");
     let logger = sh.await_pid(".boot/loggers", 1);

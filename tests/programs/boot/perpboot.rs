@@ -14,7 +14,7 @@ fn shell(on_term: &str) -> Shell {
 }
 
 #[test]
-fn the_children_get_the_pipe_and_a_clean_slate_however_perpboot_was_started() {
+fn the_children_get_the_log_pipe_and_inherit_no_signal_state_or_descriptor() {
     for streams in ["< extra > extra", "<&- >&- 2>&-"] {
         let sh = Shell::new();
         sh.write("extra", "");
@@ -127,7 +127,7 @@ fn a_script_that_cannot_run_says_why_in_the_log() {
 }
 
 #[test]
-fn it_can_become_rc_perp_or_detach() {
+fn perpboot_can_exec_rc_perp_or_detach() {
     let sh = shell("exit 7");
     let mut job = sh.start("perpboot -x");
     assert_eq!(sh.await_pid(".boot/pids", 1), job.pid());

@@ -58,7 +58,7 @@ impl ScratchRoot {
 
     /// Copies a program from the test's own `PATH` to `place`.
     #[track_caller]
-    pub fn install(&self, name: &str, place: &str) {
+    pub fn install(&self, name: &str, destination: &str) {
         let search_path = std::env::var_os("PATH").unwrap();
         let mut candidates =
             std::env::split_paths(&search_path).map(|directory| directory.join(name));
@@ -66,7 +66,7 @@ impl ScratchRoot {
             panic!("{name} is not on PATH")
         };
         self.sh
-            .write_with_mode(place, fs::read(file).unwrap(), 0o755);
+            .write_with_mode(destination, fs::read(file).unwrap(), 0o755);
     }
 
     /// Runs `line` as process 1 of a new PID namespace. Nothing in there outlives the command.

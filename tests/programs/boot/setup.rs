@@ -77,7 +77,7 @@ fn a_second_run_keeps_what_is_there_and_appends_its_report() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn init_is_told_once_and_its_file_keeps_its_mode() {
+fn perpboot_is_added_once_to_rc_local_or_inittab_and_the_file_keeps_its_mode() {
     let sh = Shell::new();
     // An empty /run and /sbin hide the signs that the machine's init is systemd.
     let line =
@@ -109,7 +109,7 @@ fn init_is_told_once_and_its_file_keeps_its_mode() {
 
 #[test]
 #[ignore = "needs namespaces"]
-fn what_may_keep_rc_local_from_starting_perpboot_gets_a_warning() {
+fn perp_setup_warns_if_rc_local_may_not_start_perpboot() {
     for (script, mode, warning) in [
         (
             "exit 0\necho unreached\n",

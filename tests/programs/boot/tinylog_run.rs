@@ -15,7 +15,7 @@ fn shell() -> Shell {
 }
 
 #[test]
-fn the_file_overrides_the_environment_and_an_unknown_user_is_the_caller() {
+fn tinylog_conf_overrides_the_environment_and_an_unknown_user_falls_back_to_the_caller() {
     let sh = shell();
     let sample = read(source("contrib/tinylog.conf"));
     sh.write(

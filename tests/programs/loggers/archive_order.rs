@@ -1,6 +1,6 @@
 //! Archives that are dated in the future, as after the clock is set back.
 
-use super::{archives, log, rows};
+use super::{archives, log, numbered_lines};
 use crate::support::{SLEEP, Shell};
 
 /// A base with a service that logs to `log`, which holds five archives from 2099 of one line each.
@@ -20,47 +20,53 @@ fn shell() -> Shell {
 fn future_archives_are_pruned_and_shown_first_across_restarts() {
     for options in ["-k5 -s2000", "-k5 -s2000 -z"] {
         let sh = shell();
-        log(&sh, options, rows(0..40));
+        log(&sh, options, numbered_lines(0..40));
         assert_eq!(
             sh.output("perpctl logs -n 999 web"),
-            format!("old 3\nold 4\nold 5\n{}", rows(0..40))
+            format!("old 3\nold 4\nold 5\n{}", numbered_lines(0..40))
         );
-        log(&sh, options, rows(40..80));
+        log(&sh, options, numbered_lines(40..80));
         assert_eq!(
             sh.output("perpctl logs -n 999 web"),
-            format!("old 5\n{}", rows(0..80))
+            format!("old 5\n{}", numbered_lines(0..80))
         );
         assert!(sh.path("log/.order").exists());
 
-        log(&sh, options, rows(80..120));
-        assert_eq!(sh.output("perpctl logs -n 999 web"), rows(19..120));
+        log(&sh, options, numbered_lines(80..120));
+        assert_eq!(
+            sh.output("perpctl logs -n 999 web"),
+            numbered_lines(19..120)
+        );
         assert!(!sh.path("log/.order").exists());
     }
 }
 
 #[test]
-fn following_goes_on_past_future_archives() {
+fn logs_follow_shows_new_lines_despite_archives_dated_in_the_future() {
     let sh = shell();
     let _perpctl = sh.start("perpctl logs -f -n 1 web > .out");
     sh.await_text(".out", "old 5\n");
-    log(&sh, "-k99 -s2000", rows(0..100));
-    sh.await_text(".out", &rows(99..100));
-    assert_eq!(sh.read(".out"), format!("old 5\n{}", rows(0..100)));
+    log(&sh, "-k99 -s2000", numbered_lines(0..100));
+    sh.await_text(".out", &numbered_lines(99..100));
+    assert_eq!(
+        sh.read(".out"),
+        format!("old 5\n{}", numbered_lines(0..100))
+    );
 }
 
 #[test]
-fn archives_of_a_logger_that_keeps_no_order_come_after_those_that_are_listed() {
+fn archives_missing_from_the_order_file_sort_after_those_listed_in_it() {
     let sh = shell();
-    log(&sh, "-k99 -s2000", rows(0..20));
+    log(&sh, "-k99 -s2000", numbered_lines(0..20));
     sh.output("cd log; mv current _20200101T000000.000000.s; echo last > current");
-    let expected = format!("old 5\n{}last\n", rows(0..20));
+    let expected = format!("old 5\n{}last\n", numbered_lines(0..20));
     assert_eq!(sh.output("perpctl logs -n 22 web"), expected);
     log(&sh, "-k99", "");
     assert_eq!(sh.output("perpctl logs -n 22 web"), expected);
 }
 
 #[test]
-fn a_damaged_order_file_costs_no_archive() {
+fn a_damaged_order_file_loses_no_archive() {
     for damage in [
         "head -c 999 /bin/sh > log/.order",
         "mkfifo log/.order",
@@ -68,7 +74,7 @@ fn a_damaged_order_file_costs_no_archive() {
     ] {
         let sh = shell();
         sh.output(damage);
-        sh.write("input", rows(0..20));
+        sh.write("input", numbered_lines(0..20));
         assert_eq!(sh.run("tinylog -k99 -s2000 log < input").code, 0);
         assert_eq!(archives(&sh).len(), 6);
         assert_eq!(sh.output("perpctl logs -n 999 web").lines().count(), 25);

@@ -4,7 +4,7 @@ use std::fs;
 
 use nix::sys::signal::Signal;
 
-use super::{archives, contents, log, rows, running, suffixes};
+use super::{archives, contents, log, numbered_lines, start_tinylog, suffixes};
 use crate::support::{Shell, assert_contains, mode};
 
 const OLD: [&str; 3] = [
@@ -14,9 +14,9 @@ const OLD: [&str; 3] = [
 ];
 
 #[test]
-fn modes_ignore_the_umask_and_show_a_clean_close() {
+fn file_modes_ignore_the_umask_and_mark_a_cleanly_closed_file() {
     let sh = Shell::new();
-    let (mut pipe, mut logger) = running(&sh, "");
+    let (mut pipe, mut logger) = start_tinylog(&sh, "");
     assert_eq!(
         ["log", "log/current", "log/tinylog.pid"].map(|name| mode(sh.path(name))),
         [0o700, 0o644, 0o644]
@@ -29,9 +29,9 @@ fn modes_ignore_the_umask_and_show_a_clean_close() {
 }
 
 #[test]
-fn a_second_logger_changes_nothing() {
+fn a_second_logger_on_the_same_directory_is_refused_and_changes_nothing() {
     let sh = Shell::new();
-    let (_pipe, logger) = running(&sh, "");
+    let (_pipe, logger) = start_tinylog(&sh, "");
     sh.run("echo second | tinylog -r log")
         .assert_failed(111, &format!("log is in use by pid {}", logger.pid()));
     assert_eq!(
@@ -54,27 +54,37 @@ fn a_directory_that_cannot_be_used_is_named() {
 #[test]
 fn a_file_stays_below_the_limit_and_a_closed_one_is_resumed() {
     let sh = Shell::new();
-    log(&sh, "-s 1", rows(0..15));
-    log(&sh, "-s 2000", rows(15..25));
-    log(&sh, "-s 2001", rows(25..40));
-    assert_eq!(contents(&sh), [rows(0..19), rows(19..39), rows(39..40)]);
+    log(&sh, "-s 1", numbered_lines(0..15));
+    log(&sh, "-s 2000", numbered_lines(15..25));
+    log(&sh, "-s 2001", numbered_lines(25..40));
+    assert_eq!(
+        contents(&sh),
+        [
+            numbered_lines(0..19),
+            numbered_lines(19..39),
+            numbered_lines(39..40)
+        ]
+    );
     log(&sh, "-r", "fresh\n");
     assert_eq!(suffixes(&sh), [".s"; 3]);
-    assert_eq!(contents(&sh)[2..], [rows(39..40), "fresh\n".into()]);
+    assert_eq!(
+        contents(&sh)[2..],
+        [numbered_lines(39..40), "fresh\n".into()]
+    );
 }
 
 #[test]
 fn by_default_five_archives_of_100000_bytes_are_kept() {
     let sh = Shell::new();
-    log(&sh, "", rows(0..7 * 999 + 1));
+    log(&sh, "", numbered_lines(0..7 * 999 + 1));
     assert_eq!(contents(&sh).len(), 6);
-    assert!(contents(&sh).concat() == rows(2 * 999..7 * 999 + 1));
+    assert!(contents(&sh).concat() == numbered_lines(2 * 999..7 * 999 + 1));
 }
 
 #[test]
 fn what_a_killed_logger_left_is_archived_as_unsafe() {
     let sh = Shell::new();
-    let (_pipe, mut logger) = running(&sh, "");
+    let (_pipe, mut logger) = start_tinylog(&sh, "");
     logger.signal(Signal::SIGKILL);
     logger.await_exit();
     log(&sh, "", "second\n");
@@ -97,7 +107,7 @@ fn an_empty_file_is_never_archived() {
 
 /// Each is a state in which perp 2.07 can die while it rotates, or a backup can leave a directory.
 #[test]
-fn leftovers_are_kept_once_and_only_once() {
+fn files_left_by_an_interrupted_rotation_are_kept_exactly_once() {
     for (state, expected) in [
         ("echo old > previous; echo new > current", "old\nnew\n"),
         ("echo old > previous; ln previous current", "old\n"),
@@ -157,11 +167,14 @@ fn pruning_goes_by_name_and_touches_only_archives() {
 }
 
 #[test]
-fn the_new_archive_is_spared_when_the_clock_was_set_back() {
+fn the_new_archive_is_not_pruned_when_the_clock_was_set_back() {
     let sh = Shell::new();
     sh.write("log/_29990101T000000.000000.s", "future\n");
-    log(&sh, "-k1 -s2000", rows(0..25));
-    assert_eq!(contents(&sh), [rows(0..19), rows(19..25)]);
+    log(&sh, "-k1 -s2000", numbered_lines(0..25));
+    assert_eq!(
+        contents(&sh),
+        [numbered_lines(0..19), numbered_lines(19..25)]
+    );
 }
 
 #[test]
@@ -170,27 +183,30 @@ fn the_new_archive_is_spared_when_the_clock_was_set_back() {
 fn on_a_clock_that_stands_still_no_archive_replaces_another() {
     let sh = Shell::new();
     for range in [0..60, 60..120] {
-        sh.write("input", rows(range));
+        sh.write("input", numbered_lines(range));
         sh.output("DONT_FAKE_MONOTONIC=1 faketime -f '1970-01-02 00:00:00' tinylog -k9 -s2000 log < input");
     }
     assert_eq!(archives(&sh)[5], "_19700102T000000.000005.s");
-    assert_eq!(contents(&sh).concat(), rows(0..120));
+    assert_eq!(contents(&sh).concat(), numbered_lines(0..120));
 }
 
 #[test]
 fn the_compressor_gets_the_archive_and_no_arguments() {
     let sh = Shell::new();
     sh.script("packer", r#"echo "$# in ${PWD##*/}"; exec cat"#);
-    sh.write("input", rows(0..25));
+    sh.write("input", numbered_lines(0..25));
     sh.output("env --ignore-signal=CHLD TINYLOG_ZIP=../packer tinylog -zs2000 log < input");
     assert_eq!(suffixes(&sh), [".s.Z"]);
     assert_eq!(
         contents(&sh),
-        [format!("0 in log\n{}", rows(0..19)), rows(19..25)]
+        [
+            format!("0 in log\n{}", numbered_lines(0..19)),
+            numbered_lines(19..25)
+        ]
     );
     assert_eq!(
         sh.output("TINYLOG_ZIP= tinylog -zs2000 other < input; cat other/_* | gzip -d"),
-        rows(0..19)
+        numbered_lines(0..19)
     );
 }
 
@@ -204,7 +220,7 @@ fn a_failed_compressor_leaves_the_plain_archive() {
         let sh = Shell::new();
         sh.script("fails", "echo half; exit 1");
         sh.script("dies", "echo half; kill -9 $$");
-        sh.write("input", rows(0..25));
+        sh.write("input", numbered_lines(0..25));
         let ran = sh.run(&format!(
             "TINYLOG_ZIP={program} tinylog -zs2000 log < input"
         ));
@@ -212,7 +228,10 @@ fn a_failed_compressor_leaves_the_plain_archive() {
         assert_contains(&ran.stderr, "stays uncompressed");
         assert_eq!(
             (suffixes(&sh), contents(&sh)),
-            (vec![".s".into()], vec![rows(0..19), rows(19..25)])
+            (
+                vec![".s".into()],
+                vec![numbered_lines(0..19), numbered_lines(19..25)]
+            )
         );
         assert_eq!(fs::read_dir(sh.path("log")).unwrap().count(), 3);
     }

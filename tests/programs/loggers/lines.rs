@@ -8,7 +8,7 @@ use nix::sys::socket::{AddressFamily, SockFlag, SockType, socketpair};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{archives, contents, log, running};
+use super::{archives, contents, log, start_tinylog};
 use crate::support::{Job, Shell, procfs};
 
 #[test]
@@ -43,7 +43,7 @@ fn a_stamp_is_in_utc_and_counts_towards_the_limit() {
 }
 
 #[test]
-fn bad_numbers_are_refused_before_anything_is_made() {
+fn invalid_options_are_refused_before_the_directory_is_created() {
     let sh = Shell::new();
     for options in [
         "-k ''",
@@ -71,7 +71,7 @@ fn an_endless_line_takes_bounded_memory_and_a_file_of_its_own() {
         ("", 1000),
     ] {
         let sh = Shell::new();
-        let (mut pipe, mut logger) = running(&sh, options);
+        let (mut pipe, mut logger) = start_tinylog(&sh, options);
         (0..40).for_each(|_| pipe.send(&"x".repeat(1 << 20)));
         let kilobytes = procfs::status(logger.pid(), "RssAnon");
         assert!(

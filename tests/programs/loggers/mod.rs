@@ -20,7 +20,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use crate::support::{Job, Shell, until};
 
 /// Distinct lines of 100 bytes each.
-fn rows(numbers: Range<usize>) -> String {
+fn numbered_lines(numbers: Range<usize>) -> String {
     numbers.map(|number| format!("{number:099}\n")).collect()
 }
 
@@ -110,7 +110,7 @@ impl Pipe {
 }
 
 /// A tinylog on `log` that has written the line `first`.
-fn running(sh: &Shell, options: &str) -> (Pipe, Job) {
+fn start_tinylog(sh: &Shell, options: &str) -> (Pipe, Job) {
     let pipe = Pipe::new();
     let logger = pipe.start(sh, &format!("tinylog {options} log"));
     pipe.send("first\n");

@@ -1,13 +1,13 @@
 //! A log directory, or its `current`, is deleted or moved while tinylog runs.
 
-use super::{Pipe, contents, rows, running};
+use super::{Pipe, contents, numbered_lines, start_tinylog};
 use crate::support::{Job, Shell, assert_contains, mode};
 
 /// The start of a command line that makes tinylog the process of an `rc.log`.
 const SUPERVISED: &str = "env PERP_SVPID=$$";
 
 #[test]
-fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
+fn current_is_recreated_after_it_or_its_directory_is_deleted_or_moved() {
     for change in [
         "rm -r log",
         "rm log/*",
@@ -16,7 +16,7 @@ fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
         "mv log old; mkdir -m 750 log",
     ] {
         let sh = Shell::new();
-        let (mut pipe, mut logger) = running(&sh, "");
+        let (mut pipe, mut logger) = start_tinylog(&sh, "");
         pipe.send("begun");
         pipe.await_empty();
         sh.output(&format!("chmod 750 log; {change}"));
@@ -33,7 +33,7 @@ fn the_next_line_goes_to_the_path_whatever_became_of_the_old_file() {
 }
 
 #[test]
-fn deleted_parents_are_made_too() {
+fn deleted_parent_directories_are_recreated() {
     let (sh, mut pipe) = (Shell::new(), Pipe::new());
     let mut logger = pipe.start(
         &sh,
@@ -48,9 +48,9 @@ fn deleted_parents_are_made_too() {
 }
 
 #[test]
-fn a_logger_with_nothing_more_to_write_makes_nothing() {
+fn a_deleted_directory_is_not_recreated_if_nothing_is_left_to_write() {
     let sh = Shell::new();
-    let (mut pipe, mut logger) = running(&sh, "");
+    let (mut pipe, mut logger) = start_tinylog(&sh, "");
     sh.output("rm -r log");
     pipe.finish(&mut logger);
     assert!(!sh.path("log").exists());
@@ -86,7 +86,7 @@ fn lines_are_carried_over_once_the_directory_can_be_made() {
 }
 
 #[test]
-fn lines_that_found_no_directory_are_counted_at_the_end() {
+fn lost_bytes_are_reported_at_exit_if_the_directory_cannot_be_recreated() {
     let sh = Shell::new();
     let (mut pipe, mut logger) = locked_out(&sh, "");
     pipe.finish(&mut logger);
@@ -107,15 +107,16 @@ fn a_supervised_logger_that_may_not_make_the_directory_leaves_the_lines_to_its_s
 }
 
 #[test]
-fn a_log_inside_a_service_moves_with_it_and_does_not_bring_it_back() {
-    for (workplace, path) in [
+fn a_log_inside_a_service_directory_moves_with_it_and_never_recreates_it() {
+    for (working_directory, path) in [
         ("web", "log"),
         ("web", "\"$PERP_BASE/link/log\""),
         ("web/log", "."),
     ] {
         let (sh, mut pipe) = (Shell::new(), Pipe::new());
         sh.output("mkdir -p web/log; ln -s web link");
-        let command = format!("sh -c 'cd {workplace}; exec {SUPERVISED} tinylog -s2000 {path}'");
+        let command =
+            format!("sh -c 'cd {working_directory}; exec {SUPERVISED} tinylog -s2000 {path}'");
         let mut logger = pipe.start(&sh, &command);
         pipe.send("first\n");
         sh.await_text("web/log/current", "first\n");
@@ -124,7 +125,7 @@ fn a_log_inside_a_service_moves_with_it_and_does_not_bring_it_back() {
         sh.await_text("old/log/current", "first\nsecond\n");
 
         sh.output("rm -r old");
-        pipe.send(&rows(0..100));
+        pipe.send(&numbered_lines(0..100));
         pipe.finish(&mut logger);
         assert!(
             !sh.path("web").exists() && !sh.path("old").exists(),

@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 
 use nix::sys::signal::Signal;
 
-use super::{Pipe, archives, contents, rows, running, suffixes};
+use super::{Pipe, archives, contents, numbered_lines, start_tinylog, suffixes};
 use crate::support::{Shell, mode, suspend, until};
 
 #[test]
@@ -12,7 +12,7 @@ fn a_hangup_rotates_at_once_and_an_unfinished_line_goes_whole_into_the_new_file(
     // One that is held in memory, and one that is already partly in the file.
     for half in ["half".to_owned(), "x".repeat(50_000)] {
         let sh = Shell::new();
-        let (mut pipe, mut logger) = running(&sh, "--max-line 0");
+        let (mut pipe, mut logger) = start_tinylog(&sh, "--max-line 0");
         pipe.send(&half);
         pipe.await_empty();
         for _ in 0..2 {
@@ -26,7 +26,7 @@ fn a_hangup_rotates_at_once_and_an_unfinished_line_goes_whole_into_the_new_file(
 }
 
 #[test]
-fn term_takes_the_rest_of_a_line_and_not_a_byte_more() {
+fn on_term_tinylog_reads_the_rest_of_the_current_line_and_no_more() {
     let long = "x".repeat(1500);
     for (begun, waiting, logged, left) in [
         ("one ", "half\r\nnext\n", "one half\n", "next\n"),
@@ -41,7 +41,7 @@ fn term_takes_the_rest_of_a_line_and_not_a_byte_more() {
         ),
     ] {
         let sh = Shell::new();
-        let (mut pipe, mut logger) = running(&sh, "");
+        let (mut pipe, mut logger) = start_tinylog(&sh, "");
         pipe.send(begun);
         pipe.await_empty();
         suspend(logger.pid());
@@ -63,7 +63,7 @@ fn loggers_that_are_signalled_in_turn_under_a_flood_keep_every_byte() {
     let sh = Shell::new();
     let mut pipe = Pipe::new();
     let mut logger = std::thread::scope(|scope| {
-        let writer = scope.spawn(|| pipe.send(&rows(0..50_000)));
+        let writer = scope.spawn(|| pipe.send(&numbered_lines(0..50_000)));
         loop {
             let mut logger = pipe.start(&sh, "tinylog -k9999 -s500000 log");
             sh.await_text("log/tinylog.pid", &format!("{}\n", logger.pid()));
@@ -76,19 +76,21 @@ fn loggers_that_are_signalled_in_turn_under_a_flood_keep_every_byte() {
     });
     pipe.finish(&mut logger);
     // A line whose end had not yet been written is divided, and nothing else may differ.
-    assert!(contents(&sh).concat().replace('\n', "") == rows(0..50_000).replace('\n', ""));
+    assert!(
+        contents(&sh).concat().replace('\n', "") == numbered_lines(0..50_000).replace('\n', "")
+    );
     assert!(suffixes(&sh).iter().all(|suffix| suffix == ".s"));
 }
 
 #[test]
-fn term_during_compression_waits_for_it() {
+fn on_term_tinylog_waits_for_a_running_compressor() {
     let sh = Shell::new();
     sh.script(
         "packer",
         "echo began > ../began; until [ -e ../go ]; do sleep 0.02; done; exec cat",
     );
     let pipe = Pipe::new();
-    pipe.send(&rows(0..20));
+    pipe.send(&numbered_lines(0..20));
     let mut logger = pipe.start(&sh, "env TINYLOG_ZIP=../packer tinylog -zs2000 log");
     sh.await_text("began", "began");
     logger.signal(Signal::SIGTERM);
@@ -96,14 +98,17 @@ fn term_during_compression_waits_for_it() {
     assert_eq!(logger.await_exit().code(), Some(0));
     assert_eq!(
         (suffixes(&sh), contents(&sh)),
-        (vec![".s.Z".into()], vec![rows(0..19), rows(19..20)])
+        (
+            vec![".s.Z".into()],
+            vec![numbered_lines(0..19), numbered_lines(19..20)]
+        )
     );
 }
 
 #[test]
 fn other_signals_keep_their_default_action() {
     let sh = Shell::new();
-    let (_pipe, mut logger) = running(&sh, "");
+    let (_pipe, mut logger) = start_tinylog(&sh, "");
     logger.signal(Signal::SIGUSR1);
     assert_eq!(
         (logger.await_exit().signal(), mode(sh.path("log/current"))),

@@ -88,7 +88,7 @@ fn the_priority_comes_from_the_facility_and_the_first_word() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_long_line_goes_in_pieces_that_spare_characters() {
+fn a_long_line_is_split_into_messages_at_character_boundaries() {
     let (first, second, exact) = (
         format!("error:{}", "a".repeat(793)),
         "日".repeat(266),
@@ -127,7 +127,7 @@ fn the_time_is_local_and_the_day_is_padded() {
 
 #[test]
 #[ignore = "needs mount namespaces"]
-fn a_receiver_may_be_absent_or_restart_or_take_a_stream() {
+fn the_syslog_daemon_may_be_absent_restart_or_use_a_stream_socket() {
     let (sh, mut pipe) = (Shell::new(), Pipe::new());
     pipe.send("unheard\n");
     pipe.finish(&mut start(&sh, &pipe, "sissylog w"));

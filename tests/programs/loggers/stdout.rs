@@ -65,7 +65,7 @@ fn lines_of_any_length_from_several_loggers_are_not_mixed_in_a_pipe() {
 }
 
 #[test]
-fn what_does_not_go_with_it_is_refused_and_a_lost_reader_is_an_error() {
+fn conflicting_options_are_refused_and_a_closed_stdout_is_an_error() {
     let sh = Shell::new();
     sh.run("tinylog --stdout log")
         .assert_failed(100, "--stdout takes no directory, but 'log' was given");
@@ -83,17 +83,17 @@ fn what_does_not_go_with_it_is_refused_and_a_lost_reader_is_an_error() {
 const COLOURED: &str =
     "\x1b[1;31mred\x1b[0m plain\n\x1b[01;31m\x1b[Kgrep\x1b[m\x1b[K\n\x1b[32mleft on\n";
 
-const HOSTILE: &str = "\x1b]0;title\x07 \x1b[2J \x1b[6n \x1b[?25m \x1b[31\n";
+const OTHER_ESCAPES: &str = "\x1b]0;title\x07 \x1b[2J \x1b[6n \x1b[?25m \x1b[31\n";
 
-const DEFUSED: &str = "?]0;title? ?[2J ?[6n ?[?25m ?[31\n";
+const OTHER_ESCAPES_CLEANED: &str = "?]0;title? ?[2J ?[6n ?[?25m ?[31\n";
 
 #[test]
 fn colours_are_removed_whole_when_stdout_is_no_terminal() {
     let sh = Shell::new();
-    sh.write("input", format!("{COLOURED}\x1b[0m\n{HOSTILE}"));
+    sh.write("input", format!("{COLOURED}\x1b[0m\n{OTHER_ESCAPES}"));
     assert_eq!(
         sh.output("tinylog --stdout < input"),
-        format!("red plain\ngrep\nleft on\n{DEFUSED}")
+        format!("red plain\ngrep\nleft on\n{OTHER_ESCAPES_CLEANED}")
     );
 }
 
@@ -116,9 +116,12 @@ fn only_colours_reach_a_terminal_and_they_end_with_their_line() {
         let line = format!("script -qc 'tinylog --stdout {options} < input' .typescript");
         sh.output(&line).replace("\r\n", "\n")
     };
-    sh.write("input", format!("{COLOURED}{HOSTILE}\u{9b}2J\n"));
+    sh.write("input", format!("{COLOURED}{OTHER_ESCAPES}\u{9b}2J\n"));
     let colours = "\x1b[1;31mred\x1b[0m plain\n\x1b[01;31mgrep\x1b[m\n\x1b[32mleft on\x1b[0m\n";
-    assert_eq!(on_terminal(""), format!("{colours}{DEFUSED}??2J\n"));
+    assert_eq!(
+        on_terminal(""),
+        format!("{colours}{OTHER_ESCAPES_CLEANED}??2J\n")
+    );
     sh.write("input", "\x1b[31mab\x1b[32mcd\n");
     assert_eq!(on_terminal("--max-line 9"), "\x1b[31mab\x1b[0m\n");
 }

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use super::{Pipe, contents, rows, running};
+use super::{Pipe, contents, numbered_lines, start_tinylog};
 use crate::support::{Shell, procfs, suspend, until};
 
 #[test]
@@ -19,7 +19,7 @@ fn urg_ends_a_line_that_is_in_memory_or_still_in_the_pipe() {
         sh.await_text(file, "bad password\n");
 
         suspend(logger.pid());
-        let waiting = rows(0..200) + &"x".repeat(40_000);
+        let waiting = numbered_lines(0..200) + &"x".repeat(40_000);
         pipe.send(&waiting);
         logger.signal(Signal::SIGURG);
         logger.signal(Signal::SIGCONT);
@@ -36,7 +36,7 @@ fn urg_ends_a_line_that_is_in_memory_or_still_in_the_pipe() {
 #[test]
 fn urg_adds_no_empty_line_and_neither_does_a_newline_after_it() {
     let sh = Shell::new();
-    let (mut pipe, mut logger) = running(&sh, "-t");
+    let (mut pipe, mut logger) = start_tinylog(&sh, "-t");
     for text in ["", "one", "\n", "two", "\r\n", "three\n"] {
         pipe.send(text);
         logger.signal(Signal::SIGURG);
@@ -57,9 +57,9 @@ fn urg_adds_no_empty_line_and_neither_does_a_newline_after_it() {
 }
 
 #[test]
-fn urg_ends_the_dropped_rest_of_a_cut_line() {
+fn urg_ends_a_truncated_line_so_that_the_next_is_kept() {
     let sh = Shell::new();
-    let (mut pipe, mut logger) = running(&sh, "--max-line 5");
+    let (mut pipe, mut logger) = start_tinylog(&sh, "--max-line 5");
     // Only a change of the file shows that the signal has been dealt with.
     suspend(logger.pid());
     pipe.send("1234567890123");

@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use super::odd_name;
+use super::name_with_special_characters;
 use crate::support::{Daemon, Job, SLEEP, Service, Shell, assert_contains, until};
 
 /// Pauses and continues `probe` until the file `events` shows it, so that nothing later is missed.
@@ -14,7 +14,7 @@ fn await_subscription(sh: &Shell, perpd: &Daemon, probe: &Service) {
 }
 
 #[test]
-fn each_change_of_the_named_services_is_a_line_until_perpd_ends() {
+fn events_prints_each_state_change_of_the_named_services_until_perpd_exits() {
     let sh = Shell::new();
     let (probe, other) = (
         sh.base.service("probe", SLEEP),
@@ -61,12 +61,12 @@ fn each_change_of_the_named_services_is_a_line_until_perpd_ends() {
 }
 
 #[test]
-fn a_reader_that_falls_behind_is_told_how_many_it_missed() {
+fn a_subscriber_that_falls_behind_receives_the_count_of_missed_events() {
     const PAUSES: usize = 4000;
     let sh = Shell::new();
     let (probe, web) = (
         sh.base.service("probe", SLEEP),
-        sh.base.service(odd_name(), SLEEP),
+        sh.base.service(name_with_special_characters(), SLEEP),
     );
     let perpd = Daemon::start(&sh.base);
     let pid = perpd.await_sleep(&web);

@@ -101,7 +101,7 @@ fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
 }
 
 #[test]
-fn warnings_leave_the_answer_yes() {
+fn lint_exits_0_if_there_are_only_warnings() {
     let base = Base::new();
     base.service(
         "db",
@@ -129,7 +129,7 @@ fn warnings_leave_the_answer_yes() {
 }
 
 #[test]
-fn the_defaults_are_checked_too() {
+fn lint_checks_the_default_directory() {
     let base = Base::new();
     base.directory(".default")
         .conf("needs = db")
@@ -167,7 +167,7 @@ fn the_shipped_examples_have_no_error() {
 }
 
 #[test]
-fn a_program_is_called_missing_only_where_that_is_certain() {
+fn a_program_is_reported_missing_only_where_that_is_certain() {
     let base = Base::new();
     let doubling = format!("a=x\n{}exec $a", "a=$a$a\n".repeat(64));
     let quiet = [

@@ -31,7 +31,7 @@ fn the_last_lines_come_from_current_and_from_archives_plain_or_compressed() {
 }
 
 #[test]
-fn a_few_lines_of_a_huge_log_take_only_its_end() {
+fn only_the_end_of_a_huge_log_is_read() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec tinylog log");
     // To read the hole, or the archive, would never end or would fail.
@@ -40,7 +40,7 @@ fn a_few_lines_of_a_huge_log_take_only_its_end() {
 }
 
 #[test]
-fn the_directory_is_made_out_from_the_script() {
+fn the_log_directory_is_inferred_from_the_logger_script() {
     let sh = Shell::new();
     let base = sh.base.path.display();
     let scripts = [
@@ -86,7 +86,7 @@ fn the_directory_is_made_out_from_the_script() {
 }
 
 #[test]
-fn a_running_logger_shows_a_directory_that_no_reading_of_its_script_could() {
+fn the_log_directory_is_found_from_a_running_logger_if_its_script_is_unclear() {
     let sh = Shell::new();
     sh.base
         .service("web", &format!("echo hello; {SLEEP}"))
@@ -119,7 +119,7 @@ fn following_gives_each_line_once_across_rotations_compression_and_restarts() {
 }
 
 #[test]
-fn on_a_terminal_a_line_stays_text() {
+fn control_characters_are_escaped_on_a_terminal() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec svlogd log");
     sh.write("web/log/current", b"a\tb\x1b[2J\xc2\x9b\x9b\n");
@@ -165,7 +165,7 @@ fn following_repeats_nothing_at_any_step_of_an_older_rotation() {
 }
 
 #[test]
-fn lines_that_cannot_be_had_are_told_of_and_hide_no_others() {
+fn unreadable_or_pruned_archives_are_reported_and_other_lines_are_still_shown() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec tinylog log");
     sh.write("web/log/_20200101T000000.000000.s.Z", "junk");

@@ -15,6 +15,6 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 /// A name with all that could break out of a line, a string or a terminal.
-fn odd_name() -> &'static OsStr {
+fn name_with_special_characters() -> &'static OsStr {
     OsStr::from_bytes(b"a \"b\"\\ 'c'\n\x1b[2J\xc2\x9b\xff\xc3\xa9")
 }

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 
-use super::odd_name;
+use super::name_with_special_characters;
 use crate::support::{Base, Daemon, Ran, Shell, assert_contains, mode, until};
 
 #[test]
@@ -12,15 +12,17 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
     let base = Base::new();
     fs::remove_dir(&base.path).unwrap();
     let arguments = [
-        odd_name(),
+        name_with_special_characters(),
         "".as_ref(),
         "$HOME `x` * ~ #; -- -q".as_ref(),
         "--".as_ref(),
         "--log".as_ref(),
     ];
-    let log = std::path::Path::new("logs").join(odd_name());
+    let log = std::path::Path::new("logs").join(name_with_special_characters());
     let mut new = base.tool("perpctl");
-    new.args(["new", "--log"]).arg(&log).arg(odd_name());
+    new.args(["new", "--log"])
+        .arg(&log)
+        .arg(name_with_special_characters());
     new.args([
         "--",
         "sh",
@@ -31,20 +33,37 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
     .args(arguments);
     let ran = Ran::of(&mut new);
     assert_eq!((ran.code, ran.stderr.lines().count()), (0, 1), "{ran:?}");
-    assert_eq!(mode(base.path.join(odd_name())) & 0o1002, 0);
+    assert_eq!(
+        mode(base.path.join(name_with_special_characters())) & 0o1002,
+        0
+    );
     assert_eq!(Ran::of(base.tool("perpctl").arg("lint")).code, 0);
 
     let _perpd = Daemon::start(&base);
     assert_eq!(
-        Ran::of(base.tool("perpctl").arg("start").arg(odd_name())).code,
+        Ran::of(
+            base.tool("perpctl")
+                .arg("start")
+                .arg(name_with_special_characters())
+        )
+        .code,
         0
     );
     until(|| {
-        Ran::of(base.tool("perpctl").arg("logs").arg(odd_name()))
-            .stdout
-            .ends_with(": hello\n")
+        Ran::of(
+            base.tool("perpctl")
+                .arg("logs")
+                .arg(name_with_special_characters()),
+        )
+        .stdout
+        .ends_with(": hello\n")
     });
-    let got = fs::read(base.path.join(odd_name()).join("arguments")).unwrap();
+    let got = fs::read(
+        base.path
+            .join(name_with_special_characters())
+            .join("arguments"),
+    )
+    .unwrap();
     assert_eq!(
         got.split(|&byte| byte == 0)
             .map(OsStr::from_bytes)
@@ -55,7 +74,7 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
 }
 
 #[test]
-fn the_logger_that_it_writes_keeps_a_long_line_whole() {
+fn the_generated_logger_keeps_a_long_line_whole() {
     let sh = Shell::new();
     sh.output("perpctl -q new --log .log web -- true");
     sh.output(r"cd web; printf '%0300000dEND\n' 0 | ./rc.log start web");
@@ -91,7 +110,7 @@ fn a_relative_program_is_found_from_the_service_and_nothing_is_overwritten() {
 }
 
 #[test]
-fn a_bad_command_line_writes_nothing() {
+fn an_invalid_command_line_or_a_write_error_leaves_no_file() {
     let sh = Shell::new();
     for line in [
         "",

@@ -7,7 +7,7 @@ use crate::support::mock::Mock;
 use crate::support::{Base, SLEEP, assert_contains, mode};
 
 #[test]
-fn what_can_work_does_and_the_rest_says_why_not() {
+fn status_reports_work_and_newer_commands_say_that_the_daemon_is_too_old() {
     let base = Base::new();
     base.service("web", SLEEP);
     let spare = base.service("spare", SLEEP).inactive();

@@ -9,7 +9,7 @@ use perp::proto::{Aim, ErrorCode, ServiceKey, State};
 
 use crate::support::{Base, Daemon, PATIENCE, SLEEP, procfs, uninterrupted, until, wire};
 
-fn greeted(perpd: &Daemon) -> UnixStream {
+fn connect_with_handshake(perpd: &Daemon) -> UnixStream {
     let stream = perpd.connect();
     assert_eq!(
         wire::ask(&stream, &wire::packet(b'H', b"perp\x07")),
@@ -19,11 +19,11 @@ fn greeted(perpd: &Daemon) -> UnixStream {
 }
 
 #[test]
-fn they_are_refused_until_the_handshake_and_when_malformed() {
+fn extension_packets_are_refused_before_the_handshake_and_when_malformed() {
     let base = Base::new();
     let key = wire::query(&base.service("web", SLEEP))[3..].to_vec();
     let perpd = Daemon::start(&base);
-    let (stranger, known) = (perpd.connect(), greeted(&perpd));
+    let (without_handshake, with_handshake) = (perpd.connect(), connect_with_handshake(&perpd));
     for (kind, payload) in [
         (b'L', &[][..]),
         (b'I', &key),
@@ -32,7 +32,7 @@ fn they_are_refused_until_the_handshake_and_when_malformed() {
         (b'H', b"pert\x01"),
     ] {
         assert_eq!(
-            wire::ask(&stranger, &wire::packet(kind, payload)),
+            wire::ask(&without_handshake, &wire::packet(kind, payload)),
             wire::code(libc::EPROTO)
         );
     }
@@ -43,12 +43,12 @@ fn they_are_refused_until_the_handshake_and_when_malformed() {
         (b'+', &[0; 255]),
     ] {
         assert_eq!(
-            wire::ask(&known, &wire::packet(kind, payload)),
+            wire::ask(&with_handshake, &wire::packet(kind, payload)),
             wire::code(libc::EPROTO)
         );
     }
     assert_eq!(
-        wire::ask(&known, &wire::packet(b'I', &[0; 16])),
+        wire::ask(&with_handshake, &wire::packet(b'I', &[0; 16])),
         wire::code(libc::ENOTDIR)
     );
 }
@@ -56,8 +56,10 @@ fn they_are_refused_until_the_handshake_and_when_malformed() {
 #[test]
 fn a_name_and_a_reason_longer_than_a_packet_arrive_whole() {
     let base = Base::new();
-    let (name, need) = ("n".repeat(255), "m".repeat(3000));
-    let web = base.service(&name, SLEEP).conf(&format!("needs = {need}"));
+    let (name, dependency) = ("n".repeat(255), "m".repeat(3000));
+    let web = base
+        .service(&name, SLEEP)
+        .conf(&format!("needs = {dependency}"));
     let perpd = Daemon::start(&base);
     let details = Client::connect(&base.path)
         .unwrap()
@@ -69,24 +71,24 @@ fn a_name_and_a_reason_longer_than_a_packet_arrive_whole() {
     );
     assert_eq!(
         details.reason.unwrap(),
-        format!("it needs {need}, which is not an active service")
+        format!("it needs {dependency}, which is not an active service")
     );
     let first = wire::ask(
-        &greeted(&perpd),
+        &connect_with_handshake(&perpd),
         &wire::packet(b'I', &wire::query(&web)[3..]),
     );
     assert_eq!(first[..3], [2, b'+', 255]);
 }
 
 #[test]
-fn lists_that_are_not_read_cost_little_and_keep_their_order_when_they_are() {
+fn unread_list_replies_use_little_memory_and_arrive_in_order() {
     const LISTS: usize = 300;
     let base = Base::new();
     let copies = base.copies(&base.service("model", SLEEP).inactive(), 500);
     copies.iter().for_each(|copy| copy.touch("flag.down"));
     let perpd = Daemon::start(&base);
     let memory = || procfs::private_kilobytes(perpd.pid());
-    let (mut stream, before) = (greeted(&perpd), memory());
+    let (mut stream, before) = (connect_with_handshake(&perpd), memory());
     stream
         .write_all(
             &[
@@ -118,7 +120,7 @@ fn lists_that_are_not_read_cost_little_and_keep_their_order_when_they_are() {
 }
 
 #[test]
-fn a_client_that_waits_or_subscribes_outlasts_one_that_stalls_and_keeps_nothing_awake() {
+fn waiting_and_subscribed_clients_are_exempt_from_the_idle_timeout_and_set_no_timer() {
     let base = Base::new();
     let web = base.service("web", SLEEP).conf("ready = notify");
     let perpd = Daemon::start(&base);
@@ -140,7 +142,7 @@ fn a_client_that_waits_or_subscribes_outlasts_one_that_stalls_and_keeps_nothing_
 }
 
 #[test]
-fn the_wait_of_a_client_that_has_gone_is_not_answered_to_the_next() {
+fn the_outcome_for_a_disconnected_client_is_not_sent_to_a_later_client() {
     let base = Base::new();
     let web = base.service("web", SLEEP).conf("ready = notify");
     let perpd = Daemon::start(&base);
@@ -153,7 +155,7 @@ fn the_wait_of_a_client_that_has_gone_is_not_answered_to_the_next() {
             .unwrap();
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
-    let successors = [(); 6].map(|()| greeted(&perpd));
+    let successors = [(); 6].map(|()| connect_with_handshake(&perpd));
     perpd.order(&web, 'd');
     perpd.await_down(&web);
     assert!(
@@ -164,7 +166,7 @@ fn the_wait_of_a_client_that_has_gone_is_not_answered_to_the_next() {
 }
 
 #[test]
-fn subscribers_get_only_half_of_the_places() {
+fn subscribers_get_at_most_half_of_the_client_slots() {
     let base = Base::new();
     let _perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     let mut client = Client::connect(&base.path).unwrap();
@@ -194,14 +196,14 @@ fn subscribers_get_only_half_of_the_places() {
 }
 
 #[test]
-fn no_list_is_made_for_a_client_that_has_gone_but_its_orders_are_carried_out() {
+fn list_requests_of_a_disconnected_client_are_skipped_but_its_commands_are_executed() {
     let base = Base::new();
     let web = base.service("web", SLEEP).with("flag.down");
     base.copies(&base.service("model", SLEEP).inactive(), 1000)
         .iter()
         .for_each(|copy| copy.touch("flag.down"));
     let perpd = Daemon::start(&base);
-    let mut stream = greeted(&perpd);
+    let mut stream = connect_with_handshake(&perpd);
     // To make them all would outlast any patience.
     stream
         .write_all(
@@ -217,7 +219,7 @@ fn no_list_is_made_for_a_client_that_has_gone_but_its_orders_are_carried_out() {
 }
 
 #[test]
-fn news_that_has_arrived_is_had_with_no_time_to_wait() {
+fn a_feed_returns_a_pending_event_with_a_zero_timeout() {
     let base = Base::new();
     let web = base.service("web", SLEEP).with("flag.down");
     let perpd = Daemon::start(&base);

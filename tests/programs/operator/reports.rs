@@ -2,11 +2,11 @@
 
 use std::fs;
 
-use super::odd_name;
+use super::name_with_special_characters;
 use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Shell, assert_contains, until};
 
 /// JSON with `N` for each pid and uptime.
-fn steady(json: &str) -> String {
+fn mask_pids_and_uptimes(json: &str) -> String {
     ["\"pid\": ", "\"uptime\": "]
         .iter()
         .fold(json.to_owned(), |json, key| {
@@ -21,7 +21,7 @@ fn steady(json: &str) -> String {
 }
 
 /// A service in each state that lasts.
-fn every_state(base: &Base) -> Daemon<'_> {
+fn start_with_every_state(base: &Base) -> Daemon<'_> {
     let conf = |name, start, text| base.service(name, start).conf(text);
     conf("backoff", "kill -9 $$", "restart-delay = 1h");
     conf("done", "true", "ready = exit");
@@ -53,9 +53,9 @@ fn every_state(base: &Base) -> Daemon<'_> {
 }
 
 #[test]
-fn the_table_has_every_state_with_its_reason_and_exits_1_for_those_that_are_amiss() {
+fn status_shows_every_state_with_its_reason_and_exits_1_for_unhealthy_states() {
     let base = Base::new();
-    let _perpd = every_state(&base);
+    let _perpd = start_with_every_state(&base);
     let expected = "\
 SERVICE   STATE     PID  UPTIME  RESTARTS  LAST EXIT  REASON
 backoff   backoff   -    -       0         SIGKILL    main ended by signal 9 SIGKILL
@@ -94,9 +94,9 @@ waiting   waiting   -    -       0         -          it needs down to be ready
 }
 
 #[test]
-fn json_and_metrics_tell_the_same() {
+fn json_and_metrics_report_the_same_states() {
     let base = Base::new();
-    let _perpd = every_state(&base);
+    let _perpd = start_with_every_state(&base);
     let expected = r#"[{"name": "backoff", "state": "backoff", "pid": null, "uptime": null, "restarts": 0, "last_exit": {"signal": "SIGKILL"}, "reason": "main ended by signal 9 SIGKILL", "log": null},
  {"name": "failed", "state": "failed", "pid": null, "uptime": null, "restarts": 0, "last_exit": {"code": 3}, "reason": "main exited 3", "log": null},
  {"name": "up", "state": "up", "pid": N, "uptime": N, "restarts": 0, "last_exit": null, "reason": null, "log": {"state": "up", "pid": N, "uptime": N}}]
@@ -105,7 +105,7 @@ fn json_and_metrics_tell_the_same() {
         "perpstat --json backoff failed up",
         "perpls --json -r up failed backoff",
     ] {
-        assert_eq!(steady(&base.run(line).stdout), expected);
+        assert_eq!(mask_pids_and_uptimes(&base.run(line).stdout), expected);
     }
     let metrics = base.run("perpstat --prometheus up failed up").stdout;
     for (sample, count) in [
@@ -147,9 +147,10 @@ fn restarts_are_counted_and_a_service_whose_directory_is_gone_is_still_shown() {
 }
 
 #[test]
-fn a_name_stays_text_in_every_format() {
+fn special_characters_in_a_name_are_escaped_in_every_format() {
     let base = Base::new();
-    base.service(odd_name(), SLEEP).with("flag.down");
+    base.service(name_with_special_characters(), SLEEP)
+        .with("flag.down");
     let _perpd = Daemon::start(&base);
     assert_contains(
         &base.run("perpls --json").stdout,
@@ -167,10 +168,10 @@ fn a_name_stays_text_in_every_format() {
 
 #[test]
 #[ignore = "needs jq and promtool"]
-fn jq_and_promtool_accept_them_and_the_alert_rules() {
+fn jq_accepts_the_json_and_promtool_accepts_the_metrics_and_alert_rules() {
     let sh = Shell::new();
-    let perpd = every_state(&sh.base);
-    sh.base.service(odd_name(), SLEEP);
+    let perpd = start_with_every_state(&sh.base);
+    sh.base.service(name_with_special_characters(), SLEEP);
     perpd.rescan();
     assert_eq!(
         sh.output("perpstat --json | jq -r '.[] | select(.last_exit.code == 3) | .name'"),
@@ -216,7 +217,7 @@ fn perpstat_without_operands_shows_every_service() {
 }
 
 #[test]
-fn the_half_second_rule_spares_a_service_that_has_declared_itself_ready() {
+fn a_service_that_declared_readiness_is_shown_up_in_its_first_half_second() {
     let base = Base::new();
     base.service("web", &format!("echo >&5; {SLEEP}"))
         .conf("ready = fd:5")

@@ -23,7 +23,7 @@ fn assert_restored(top: &mut Terminal) {
 }
 
 #[test]
-fn its_keys_start_restart_and_stop_and_it_shows_the_log() {
+fn perptop_starts_restarts_and_stops_a_service_by_key_and_shows_its_log() {
     let base = Base::new();
     base.service("db", SLEEP);
     let web = base.service("web", &format!("echo greetings; {SLEEP}"));
@@ -44,7 +44,7 @@ fn its_keys_start_restart_and_stop_and_it_shows_the_log() {
 }
 
 #[test]
-fn it_gives_the_terminal_back_on_a_signal_and_outlives_perpd() {
+fn perptop_restores_the_terminal_on_a_signal_and_outlives_perpd() {
     let base = Base::new();
     let mut perpd = Daemon::start(&base);
     for signal in [Signal::SIGTERM, Signal::SIGHUP, Signal::SIGINT] {
@@ -67,7 +67,7 @@ fn it_gives_the_terminal_back_on_a_signal_and_outlives_perpd() {
 }
 
 #[test]
-fn it_ends_when_its_terminal_does() {
+fn perptop_exits_when_its_terminal_is_closed() {
     let base = Base::new();
     let _perpd = Daemon::start(&base);
     let Terminal {
@@ -82,14 +82,14 @@ fn it_ends_when_its_terminal_does() {
 }
 
 #[test]
-fn without_a_terminal_it_says_what_else_to_use() {
+fn without_a_terminal_perptop_suggests_perpctl_status() {
     Base::new()
         .run("perptop")
         .assert_failed(111, "'perpctl status' prints the same as text");
 }
 
 #[test]
-fn pasted_text_and_keys_with_alt_order_nothing() {
+fn pasted_text_and_keys_with_alt_send_no_command() {
     let base = Base::new();
     let (db, web) = (base.service("db", SLEEP), base.service("web", SLEEP));
     let perpd = Daemon::start(&base);

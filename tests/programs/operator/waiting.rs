@@ -23,7 +23,7 @@ fn in_background(base: &Base, line: &str) -> Job {
 }
 
 #[test]
-fn each_returns_only_when_its_work_is_done_and_sleeps_meanwhile() {
+fn start_restart_and_stop_return_only_when_done_and_perpd_does_not_poll() {
     let base = Base::new();
     let web = base.directory("web").main(
         &format!("{GATE}; echo >&5; {SLEEP}"),
@@ -31,7 +31,7 @@ fn each_returns_only_when_its_work_is_done_and_sleeps_meanwhile() {
     );
     let web = web.conf("ready = fd:5").inactive();
     let perpd = Daemon::start(&base);
-    for (line, calls, said) in [
+    for (line, calls, messages) in [
         ("start web", 1, "web: up\n"),
         ("restart web", 2, "web: up\n"),
         ("stop web", 4, "web: down\n"),
@@ -44,7 +44,7 @@ fn each_returns_only_when_its_work_is_done_and_sleeps_meanwhile() {
         web.touch("go");
         assert_eq!(
             (perpctl.await_exit().code(), &*read(base.path.join(".said"))),
-            (Some(0), said)
+            (Some(0), messages)
         );
         assert_eq!(
             base.run("perpok --ready web").code,
@@ -56,7 +56,7 @@ fn each_returns_only_when_its_work_is_done_and_sleeps_meanwhile() {
 }
 
 #[test]
-fn start_activates_and_starts_what_is_needed_and_leaves_what_runs() {
+fn start_activates_and_starts_dependencies_and_leaves_running_ones_alone() {
     let base = Base::new();
     let disk = base.service("disk", "true").conf("ready = exit").inactive();
     let (db, cache) = (
@@ -70,10 +70,10 @@ fn start_activates_and_starts_what_is_needed_and_leaves_what_runs() {
     let untouched = perpd.await_sleep(&cache);
     web.set_conf("needs = db cache");
     let ran = base.run("perpctl start web ./web");
-    let mut said: Vec<_> = ran.stderr.lines().collect();
-    said.sort_unstable();
+    let mut messages: Vec<_> = ran.stderr.lines().collect();
+    messages.sort_unstable();
     assert_eq!(
-        (ran.code, said),
+        (ran.code, messages),
         (0, vec!["cache: up", "db: up", "disk: done", "web: up"])
     );
 
@@ -187,7 +187,7 @@ fn a_job_that_start_activates_runs_once_however_soon_it_ends() {
 }
 
 #[test]
-fn at_the_timeout_it_says_what_each_is_doing_and_takes_nothing_back() {
+fn a_timeout_reports_the_state_of_each_service_and_undoes_nothing() {
     let base = Base::new();
     let db = base
         .service("db", &format!("trap '' TERM; {SLEEP}"))
@@ -209,7 +209,7 @@ fn at_the_timeout_it_says_what_each_is_doing_and_takes_nothing_back() {
 }
 
 #[test]
-fn restart_reads_the_files_again_and_stops_nothing_for_bad_ones() {
+fn restart_rereads_the_settings_and_stops_nothing_if_they_are_invalid() {
     let base = Base::new();
     let web = base
         .service("web", &format!("echo >&5; {SLEEP}"))
@@ -243,7 +243,7 @@ fn start_waits_for_a_deactivation_that_is_under_way() {
 }
 
 #[test]
-fn a_wait_ends_when_its_service_is_ordered_otherwise_or_perpd_shuts_down() {
+fn start_exits_1_if_another_command_stops_the_service_or_perpd_shuts_down() {
     let base = Base::new();
     let web = base
         .service("web", SLEEP)
@@ -264,7 +264,7 @@ fn a_wait_ends_when_its_service_is_ordered_otherwise_or_perpd_shuts_down() {
 }
 
 #[test]
-fn hundreds_are_started_and_stopped_at_once() {
+fn hundreds_of_services_are_started_and_stopped_at_once() {
     let base = Base::new();
     let copies = base.copies(&base.service("model", SLEEP).inactive(), 300);
     copies.iter().for_each(|copy| copy.set_active(false));
@@ -278,7 +278,7 @@ fn hundreds_are_started_and_stopped_at_once() {
 }
 
 #[test]
-fn a_mistyped_word_gets_the_nearest_and_nothing_is_done() {
+fn a_mistyped_command_or_service_gets_a_suggestion_and_changes_nothing() {
     let base = Base::new();
     let web = base.service("web", SLEEP).inactive();
     let empty = base.directory("empty").inactive();
@@ -313,7 +313,7 @@ fn a_mistyped_word_gets_the_nearest_and_nothing_is_done() {
 }
 
 #[test]
-fn a_user_who_may_not_reach_perpd_is_told_who_may() {
+fn a_permission_error_on_the_socket_explains_who_may_connect() {
     let base = Base::new();
     let _perpd = Daemon::start(&base);
     let control = base.path.join(".control");
@@ -327,18 +327,18 @@ fn a_user_who_may_not_reach_perpd_is_told_who_may() {
 }
 
 #[test]
-fn a_main_that_has_ended_is_not_up_however_late_perpd_learns_of_it() {
+fn a_wait_does_not_report_a_dead_but_unreaped_main_process_as_up() {
     let base = Base::new();
-    let crowd = base.copies(&base.service("model", SLEEP).inactive(), 100);
+    let others = base.copies(&base.service("model", SLEEP).inactive(), 100);
     let web = base.service("web", SLEEP).inactive();
     let perpd = Daemon::start(&base);
-    let crowd: Vec<_> = crowd.iter().map(|copy| perpd.await_sleep(copy)).collect();
+    let others: Vec<_> = others.iter().map(|copy| perpd.await_sleep(copy)).collect();
     web.set_active(true);
     perpd.rescan();
     let main = perpd.await_sleep(&web);
     suspend(perpd.pid());
     // More exits than one turn takes, of which web's is the last to be found.
-    for pid in crowd.into_iter().chain([main]) {
+    for pid in others.into_iter().chain([main]) {
         nix::sys::signal::kill(for_nix(pid), Signal::SIGKILL).unwrap();
         until(|| !procfs::is_alive(pid));
     }
@@ -353,7 +353,7 @@ fn a_main_that_has_ended_is_not_up_however_late_perpd_learns_of_it() {
 }
 
 #[test]
-fn a_need_that_was_ready_and_then_fails_ends_the_wait() {
+fn a_dependency_that_was_ready_and_then_fails_ends_the_wait() {
     let base = Base::new();
     let db = base
         .service("db", &format!("echo >&5; {SLEEP}"))
@@ -372,7 +372,7 @@ fn a_need_that_was_ready_and_then_fails_ends_the_wait() {
 }
 
 #[test]
-fn restart_stops_nothing_that_its_new_needs_would_keep_down() {
+fn restart_does_not_stop_a_service_whose_new_dependencies_cannot_be_met() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
@@ -388,7 +388,7 @@ fn restart_stops_nothing_that_its_new_needs_would_keep_down() {
 }
 
 #[test]
-fn a_need_that_is_named_too_comes_first_and_is_restarted() {
+fn a_dependency_named_with_its_dependent_is_restarted_first() {
     let base = Base::new();
     let db = base
         .service("db", &format!("echo >&5; {SLEEP}"))
@@ -423,7 +423,7 @@ fn a_directory_that_perpd_would_never_see_is_not_made_sticky() {
 }
 
 #[test]
-fn a_start_outwaits_a_perpd_that_dies_as_it_connects() {
+fn start_keeps_retrying_for_a_while_if_perpd_dies_as_it_connects() {
     let base = Base::new();
     base.service("web", SLEEP);
     fs::create_dir(base.path.join(".control")).unwrap();

@@ -3,7 +3,7 @@
 use crate::support::Shell;
 
 /// Each with arguments that change next to nothing.
-const LINKS: [&str; 11] = [
+const CHAIN_TOOLS: [&str; 11] = [
     "runargs empty",
     "runargv0 env env",
     "runchoom -b \"$PWD\"",
@@ -34,7 +34,7 @@ fn the_pid_and_stdin_and_any_bytes_pass_down_a_chain() {
     sh.write("input", "in");
     let line = format!(
         r#"FIRST=$$ RAW=$(printf '\376') exec {} ./last -h '' -- "$(printf '\377')" < input"#,
-        LINKS.join(" ")
+        CHAIN_TOOLS.join(" ")
     );
     let ran = sh.run(&line);
     assert_eq!(
@@ -44,7 +44,7 @@ fn the_pid_and_stdin_and_any_bytes_pass_down_a_chain() {
 }
 
 #[test]
-fn signals_arrive_as_they_came() {
+fn ignored_and_blocked_signals_pass_unchanged_down_a_chain() {
     let sh = shell();
     for start in [
         "env --default-signal",
@@ -55,19 +55,22 @@ fn signals_arrive_as_they_came() {
                 "{start} {links} grep -E '^Sig(Ign|Blk)' /proc/self/status"
             ))
         };
-        assert_eq!(state(&LINKS.join(" ")), state(""));
+        assert_eq!(state(&CHAIN_TOOLS.join(" ")), state(""));
     }
 }
 
 #[test]
-fn no_descriptor_is_opened_or_closed_but_a_lock() {
+fn a_chain_opens_or_closes_no_descriptor_except_for_a_lock() {
     let sh = shell();
     sh.script(
         "list",
         "for n in 0 1 2 3 4 5 6 7 8 9; do [ -e /proc/$$/fd/$n ] && printf $n; done; :",
     );
     assert_eq!(
-        sh.output(&format!("{} ./list 7< empty <&- 2>&-", LINKS.join(" "))),
+        sh.output(&format!(
+            "{} ./list 7< empty <&- 2>&-",
+            CHAIN_TOOLS.join(" ")
+        )),
         sh.output("./list 7< empty <&- 2>&-")
     );
     assert_eq!(sh.read("lock"), "");
@@ -84,7 +87,7 @@ fn a_chain_works_under_tight_limits() {
     };
     let line = format!(
         "runlimit -a 30000000 -s {stack} -o 8 {} echo ran",
-        LINKS.join(" ")
+        CHAIN_TOOLS.join(" ")
     );
     assert_eq!(sh.output(&line), "ran\n");
     assert_eq!(
@@ -101,7 +104,7 @@ fn a_chain_works_under_tight_limits() {
 }
 
 #[test]
-fn the_search_passes_over_what_cannot_run_and_never_falls_back_on_a_shell() {
+fn the_path_search_skips_unusable_entries_and_never_falls_back_on_a_shell() {
     let sh = shell();
     ["first", "second", "."]
         .iter()

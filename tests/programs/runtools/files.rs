@@ -2,7 +2,7 @@
 
 use crate::support::{Shell, procfs, until};
 
-fn saved_forms(text: &str) -> Vec<Vec<u8>> {
+fn encodings_of(text: &str) -> Vec<Vec<u8>> {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     vec![
         text.into(),
@@ -15,7 +15,7 @@ fn saved_forms(text: &str) -> Vec<Vec<u8>> {
 }
 
 #[test]
-fn every_reader_takes_every_saved_form() {
+fn every_tool_reads_every_encoding_and_line_ending() {
     let sh = Shell::new();
     for (file, text, lines, output) in [
         (
@@ -49,7 +49,7 @@ fn every_reader_takes_every_saved_form() {
             "77\n",
         ),
     ] {
-        for form in saved_forms(text) {
+        for form in encodings_of(text) {
             sh.write(file, &form);
             lines
                 .iter()
@@ -59,7 +59,7 @@ fn every_reader_takes_every_saved_form() {
 }
 
 #[test]
-fn a_file_that_cannot_be_understood_is_refused_with_its_place() {
+fn an_invalid_file_is_refused_with_its_name_and_line_number() {
     let sh = Shell::new();
     for tool in [
         "runargs",
@@ -95,7 +95,7 @@ fn a_file_that_cannot_be_understood_is_refused_with_its_place() {
 }
 
 #[test]
-fn a_fifo_is_waited_for() {
+fn runargs_waits_for_the_writer_of_a_fifo() {
     let sh = Shell::new();
     sh.output("mkfifo fifo");
     let mut job = sh.start("runargs fifo echo > out");
@@ -111,7 +111,7 @@ fn a_fifo_is_waited_for() {
 }
 
 #[test]
-fn each_line_is_one_argument_as_it_stands() {
+fn each_line_is_one_argument_without_shell_expansion() {
     let sh = Shell::new();
     let long = "x".repeat(100_000);
     sh.write(
@@ -119,9 +119,9 @@ fn each_line_is_one_argument_as_it_stands() {
         format!("\x0b one two\t\x0c\n  # note\n'q' $HOME\\n # kept\n{long}"),
     );
     sh.script("show", r#"printf '[%s]' "$@""#);
-    let filed = format!("[one two]['q' $HOME\\n # kept][{long}]");
-    assert!(sh.output("runargs f ./show given") == format!("{filed}[given]"));
-    assert!(sh.output("runargs -i - ./show given < f") == format!("[given]{filed}"));
+    let from_file = format!("[one two]['q' $HOME\\n # kept][{long}]");
+    assert!(sh.output("runargs f ./show given") == format!("{from_file}[given]"));
+    assert!(sh.output("runargs -i - ./show given < f") == format!("[given]{from_file}"));
     sh.write_with_mode(
         "script",
         format!(
@@ -158,7 +158,7 @@ fn a_file_sets_and_unsets_variables() {
 }
 
 #[test]
-fn a_folder_has_a_variable_in_each_file() {
+fn runenv_reads_one_variable_from_each_file_of_a_directory() {
     let sh = Shell::new();
     for (name, content) in [
         ("A", " one \ntwo\0"),

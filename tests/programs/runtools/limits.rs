@@ -4,7 +4,7 @@ use crate::support::Shell;
 
 /// The soft limit that a program gets in a row of `/proc/self/limits`.
 #[track_caller]
-fn soft(sh: &Shell, command: &str, row: &str) -> String {
+fn soft_limit(sh: &Shell, command: &str, row: &str) -> String {
     let table = sh.output(&format!("{command} cat /proc/self/limits"));
     let line = table
         .lines()
@@ -32,7 +32,7 @@ fn each_letter_sets_its_limit_in_64_bits() {
             format!("runlimit -{letter}{value}"),
             format!("runtool -R {letter}={value}:"),
         ] {
-            let set = soft(&sh, &tool, row);
+            let set = soft_limit(&sh, &tool, row);
             // A 32-bit kernel takes a limit that it cannot hold for none.
             assert!(
                 set == value || value.parse::<usize>().is_err() && set == "unlimited",
@@ -40,11 +40,14 @@ fn each_letter_sets_its_limit_in_64_bits() {
             );
         }
     }
-    assert_eq!(soft(&sh, "runlimit -l 04096", "locked memory"), "4096");
+    assert_eq!(
+        soft_limit(&sh, "runlimit -l 04096", "locked memory"),
+        "4096"
+    );
 }
 
 #[test]
-fn the_hard_limit_is_a_ceiling_that_never_moves() {
+fn the_soft_limit_is_capped_at_the_hard_limit_which_never_changes() {
     let sh = Shell::new();
     let tools = [
         "runlimit -o =",
@@ -66,7 +69,7 @@ fn the_hard_limit_is_a_ceiling_that_never_moves() {
 }
 
 #[test]
-fn options_come_before_the_file_and_that_before_the_environment() {
+fn options_override_the_file_and_the_file_overrides_the_environment() {
     let sh = Shell::new();
     sh.write(
         "f",
@@ -80,17 +83,17 @@ fn options_come_before_the_file_and_that_before_the_environment() {
         ("address space", "900000000"),
         ("data size", "800000000"),
     ] {
-        assert_eq!(soft(&sh, command, row), value, "{row}");
+        assert_eq!(soft_limit(&sh, command, row), value, "{row}");
     }
-    assert_ne!(soft(&sh, command, "stack size"), "5000000");
+    assert_ne!(soft_limit(&sh, command, "stack size"), "5000000");
     assert_eq!(
-        soft(&sh, "RLIMIT_CPU=5 runlimit", "cpu time"),
-        soft(&sh, "", "cpu time")
+        soft_limit(&sh, "RLIMIT_CPU=5 runlimit", "cpu time"),
+        soft_limit(&sh, "", "cpu time")
     );
 }
 
 #[test]
-fn a_bad_limit_is_refused_with_its_place() {
+fn an_invalid_limit_is_refused_and_the_message_names_its_source() {
     let sh = Shell::new();
     for value in [
         "-f ''",

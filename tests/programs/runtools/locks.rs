@@ -1,6 +1,6 @@
 //! runlock, and runtool's `-L` and `-P`.
 
-use super::HOLD;
+use super::RECORD_PID_AND_SLEEP;
 use crate::support::{Ran, Shell, mode, read, until};
 
 #[test]
@@ -10,7 +10,9 @@ fn a_lock_excludes_others_until_its_holder_ends() {
         (sh.run("runlock -c lock"), sh.path("lock").exists()),
         (Ran::new(0, "", "runlock: lock is not locked\n"), false)
     );
-    let holder = sh.start(&format!("runtool -m 77 runlock lock {HOLD}"));
+    let holder = sh.start(&format!(
+        "runtool -m 77 runlock lock {RECORD_PID_AND_SLEEP}"
+    ));
     let pid = sh.await_pid("pids", 1);
     assert_eq!(
         (mode(sh.path("lock")), sh.read("lock").as_str()),
@@ -46,9 +48,9 @@ fn a_waiter_writes_its_pid_only_once_it_has_the_lock() {
     for tool in ["runlock -bp lock", "runtool -P :lock"] {
         let sh = Shell::new();
         sh.write_with_mode("lock", "an earlier and longer content\n", 0o600);
-        let holder = sh.start(&format!("runlock lock {HOLD}"));
+        let holder = sh.start(&format!("runlock lock {RECORD_PID_AND_SLEEP}"));
         sh.await_pid("pids", 1);
-        let waiter = sh.start(&format!("{tool} {HOLD}"));
+        let waiter = sh.start(&format!("{tool} {RECORD_PID_AND_SLEEP}"));
         let pid = format!(" {} ", waiter.pid());
         until(|| {
             read("/proc/locks")

@@ -10,4 +10,4 @@ mod simple_tools;
 mod supervisors;
 
 /// A program that notes its pid in `pids`, and stays.
-const HOLD: &str = "sh -c 'echo $$ >> pids; exec sleep 600'";
+const RECORD_PID_AND_SLEEP: &str = "sh -c 'echo $$ >> pids; exec sleep 600'";

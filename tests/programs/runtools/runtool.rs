@@ -3,7 +3,7 @@
 use crate::support::{Shell, mode};
 
 #[test]
-fn descriptors_are_changed_from_left_to_right() {
+fn redirections_are_applied_from_left_to_right() {
     let sh = Shell::new();
     sh.write("in", "input\n");
     sh.write("out", "old and long content\n");
@@ -29,7 +29,7 @@ fn descriptors_are_changed_from_left_to_right() {
 }
 
 #[test]
-fn the_steps_keep_their_order_whatever_that_of_the_options() {
+fn runtool_applies_its_steps_in_a_fixed_order_whatever_the_order_of_options() {
     let sh = Shell::new();
     sh.write("vars", "WORD=hello\n");
     sh.write("args", "filed\n");
@@ -45,7 +45,7 @@ fn the_steps_keep_their_order_whatever_that_of_the_options() {
 }
 
 #[test]
-fn a_bad_option_is_found_before_any_effect() {
+fn an_invalid_option_is_refused_before_any_side_effect() {
     let sh = Shell::new();
     sh.write("log", "precious\n");
     for bad in [

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use nix::unistd::getsid;
 
-use super::HOLD;
+use super::RECORD_PID_AND_SLEEP;
 use crate::support::{Ran, Shell, Stray, for_nix, procfs, suspend, until};
 
 #[test]
@@ -18,10 +18,10 @@ fn an_alias_becomes_argv_0() {
 }
 
 #[test]
-fn a_new_session_is_made_where_it_can_be() {
+fn a_new_session_is_created_unless_the_tool_is_a_process_group_leader() {
     let sh = Shell::new();
     for (line, tool) in (1..).zip(["runsession", "runtool -s"]) {
-        let job = sh.start(&format!("{tool} {HOLD}"));
+        let job = sh.start(&format!("{tool} {RECORD_PID_AND_SLEEP}"));
         assert_eq!(
             getsid(Some(for_nix(sh.await_pid("pids", line)))),
             Ok(for_nix(job.pid()))
@@ -45,11 +45,11 @@ fn a_new_session_is_made_where_it_can_be() {
 fn a_detached_program_has_its_own_session_and_its_failure_reaches_the_caller() {
     let sh = Shell::new();
     for (line, tool) in (1..).zip(["rundetach", "runtool -d -F '3<%:4<%:5<%'"]) {
-        sh.output(&format!("{tool} {HOLD} > out 2>&1"));
-        let stray = Stray(sh.await_pid("pids", line));
-        assert_eq!(getsid(Some(for_nix(stray.0))), Ok(for_nix(stray.0)));
+        sh.output(&format!("{tool} {RECORD_PID_AND_SLEEP} > out 2>&1"));
+        let detached = Stray(sh.await_pid("pids", line));
+        assert_eq!(getsid(Some(for_nix(detached.0))), Ok(for_nix(detached.0)));
         assert!(
-            !procfs::descriptors(stray.0)
+            !procfs::descriptors(detached.0)
                 .values()
                 .any(|file| file.to_string_lossy().starts_with("socket:"))
         );
@@ -65,9 +65,9 @@ fn a_detached_program_has_its_own_session_and_its_failure_reaches_the_caller() {
 }
 
 #[test]
-fn the_caller_does_not_wait_for_a_detached_step_that_may() {
+fn runtool_detaches_before_a_step_that_may_block() {
     let sh = Shell::new();
-    let _holder = sh.start(&format!("runlock lock {HOLD}"));
+    let _holder = sh.start(&format!("runlock lock {RECORD_PID_AND_SLEEP}"));
     sh.await_pid("pids", 1);
     sh.output("mkfifo fifo");
     for (line, step) in (1..).zip(["-L :lock", "-F '0<./fifo'", "-z 0"]) {
@@ -76,9 +76,9 @@ fn the_caller_does_not_wait_for_a_detached_step_that_may() {
             sh.path("").display()
         ));
         assert_eq!(caller.await_exit().code(), Some(0));
-        let stray =
+        let detached =
             Stray(procfs::find(&format!("waiting-{line}-in-{}", sh.path("").display())).unwrap());
-        assert!(procfs::is_alive(stray.0));
+        assert!(procfs::is_alive(detached.0));
     }
 }
 

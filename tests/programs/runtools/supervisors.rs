@@ -4,10 +4,11 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal::{self, *};
 
-use super::HOLD;
+use super::RECORD_PID_AND_SLEEP;
 use crate::support::{Job, Ran, Shell, Stray, procfs, suspend, until};
 
-const PASSED: [Signal; 7] = [SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGCONT];
+const FORWARDED_SIGNALS: [Signal; 7] =
+    [SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGCONT];
 
 fn shell() -> Shell {
     let sh = Shell::new();
@@ -44,7 +45,7 @@ fn rundeux_passes_signals_on_and_stops_the_program_before_the_logger() {
     sh.script("logger", "cat >> log; echo end >> log");
     let mut job = sh.start("env --ignore-signal --block-signal rundeux ./program :: ./logger");
     let mut expected = "ready\n".to_owned();
-    for signal in PASSED {
+    for signal in FORWARDED_SIGNALS {
         sh.await_text("log", &expected);
         job.signal(signal);
         expected += &format!("{signal}\n");
@@ -87,7 +88,7 @@ fn rundeux_waits_for_a_program_that_outlasts_its_logger_and_restarts_nothing() {
 }
 
 #[test]
-fn rundeux_can_become_the_program_or_detach() {
+fn rundeux_can_exec_the_program_or_detach() {
     let sh = shell();
     let mut job =
         sh.start("rundeux -xL label -S ++ sh -c 'echo $$ $0; exit 7' :: ++ ./logger <&- >&-");
@@ -121,10 +122,10 @@ fn starts_are_a_second_apart_even_of_a_program_that_is_missing() {
 fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
     let sh = shell();
     sh.script("trapper", "echo \"$*\" >> calls; exit 1");
-    let mut job = sh.start(&format!("runtrap web ./trapper {HOLD}"));
+    let mut job = sh.start(&format!("runtrap web ./trapper {RECORD_PID_AND_SLEEP}"));
     sh.signal(sh.await_pid("pids", 1), SIGKILL);
     let (program, mut expected) = (sh.await_pid("pids", 2), String::new());
-    for signal in PASSED.into_iter().chain([SIGINT, SIGTERM]) {
+    for signal in FORWARDED_SIGNALS.into_iter().chain([SIGINT, SIGTERM]) {
         job.signal(signal);
         expected += &format!("trap web {program} {} {signal}\n", signal as i32);
         sh.await_text("calls", &expected);
@@ -150,7 +151,7 @@ fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
 fn runtrap_ends_with_its_program_even_if_the_trapper_cannot_be_forked() {
     let sh = shell();
     sh.base.give_away();
-    let line = format!("exec runtrap id true {HOLD} 2> stderr");
+    let line = format!("exec runtrap id true {RECORD_PID_AND_SLEEP} 2> stderr");
     let mut job = Job::start(&mut sh.unprivileged(&["runtrap"], &line));
     let program = sh.await_pid("pids", 1);
     let limited =
