@@ -15,18 +15,17 @@ const IGNORE_TERM: &str = "trap '' TERM; exec sleep 600";
 #[test]
 fn only_visible_sticky_directories_run() {
     let base = Base::new();
-    let (web, off, hidden) = (
-        base.service("web", SLEEP),
-        base.service("off", SLEEP).inactive(),
-        base.service(".hidden", SLEEP),
-    );
+    let web = base.service("web", SLEEP);
+    let off = base.service("off", SLEEP).inactive();
+    let hidden = base.service(".hidden", SLEEP);
     fs::write(base.path.join("file"), "").unwrap();
     fs::set_permissions(base.path.join("file"), Permissions::from_mode(0o1755)).unwrap();
     symlink("nowhere", base.path.join("dangling")).unwrap();
     symlink("loop", base.path.join("loop")).unwrap();
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
-    assert_eq!((perpd.status(&off), perpd.status(&hidden)), (None, None));
+    assert_eq!(perpd.status(&off), None);
+    assert_eq!(perpd.status(&hidden), None);
     assert_eq!(procfs::children(perpd.pid()), [pid]);
     assert!(!perpd.log().contains("warning"), "{}", perpd.log());
 }
@@ -118,10 +117,8 @@ fn a_base_that_cannot_be_read_deactivates_nothing() {
     perpd.rescan();
     let status = perpd.status(&web).unwrap();
     fs::set_permissions(&base.path, Permissions::from_mode(0o755)).unwrap();
-    assert_eq!(
-        (status.flags, status.main.pid),
-        (ServiceFlags::ACTIVE, Some(pid))
-    );
+    assert_eq!(status.flags, ServiceFlags::ACTIVE);
+    assert_eq!(status.main.pid, Some(pid));
     perpd.await_log("cannot read the base directory: Permission denied (EACCES)");
 }
 
@@ -175,10 +172,8 @@ fn repeated_activation_and_deactivation_leaks_no_descriptor() {
 fn during_shutdown_perpd_answers_clients_and_exits_after_the_last_reset_script() {
     for signal in [Signal::SIGTERM, Signal::SIGINT] {
         let base = Base::new();
-        let (stubborn, web) = (
-            base.service("stubborn", IGNORE_TERM),
-            base.service("web", SLEEP),
-        );
+        let stubborn = base.service("stubborn", IGNORE_TERM);
+        let web = base.service("web", SLEEP);
         let mut perpd = Daemon::start(&base);
         perpd.await_sleep(&stubborn);
         perpd.await_sleep(&web);
@@ -218,19 +213,19 @@ fn continuous_sighups_block_neither_restarts_nor_clients() {
     let base = Base::new();
     let crashing = base.service("crashing", "exit 1");
     // They make a scan last until the next signal has come.
-    (0..5000).for_each(|number| fs::write(base.path.join(number.to_string()), "").unwrap());
+    for number in 0..5000 {
+        fs::write(base.path.join(number.to_string()), "").unwrap();
+    }
     let perpd = Daemon::start(&base);
     thread::scope(|scope| {
         let watcher = scope.spawn(|| {
-            (
-                crashing.await_lines("calls", 5),
-                base.run("perpok crashing").code,
-            )
+            crashing.await_lines("calls", 5);
+            base.run("perpok crashing").code
         });
         while !watcher.is_finished() {
             perpd.rescan();
             thread::yield_now();
         }
-        assert_eq!(watcher.join().unwrap().1, 0);
+        assert_eq!(watcher.join().unwrap(), 0);
     });
 }

@@ -68,12 +68,10 @@ fn perpd_logs_why_each_broken_script_cannot_be_executed() {
         base.service(format!("s{name}"), "")
             .write("rc.main", content, *mode);
     }
-    let [missing, dangling] =
-        ["missing", "dangling"].map(|name| base.service(name, "").file("rc.main"));
-    [&missing, &dangling]
-        .into_iter()
-        .try_for_each(fs::remove_file)
-        .unwrap();
+    let missing = base.service("missing", "").file("rc.main");
+    let dangling = base.service("dangling", "").file("rc.main");
+    fs::remove_file(missing).unwrap();
+    fs::remove_file(&dangling).unwrap();
     symlink("nowhere", dangling).unwrap();
     base.service("logger", SLEEP)
         .write("rc.log", "cat\n", 0o755);
@@ -109,24 +107,16 @@ fn a_failed_exec_counts_as_exit_111_and_is_retried_until_it_works() {
 fn a_script_that_hangs_in_exec_blocks_no_other_service() {
     const HOLD_LEASE: &str = r#"$SIG{IO} = "IGNORE"; $| = 1; open F, shift; print fcntl(F, 1024, 1) ? "held\n" : "$!\n"; <STDIN>"#;
     let base = Base::new();
-    let (hung, web) = (
-        base.service("hung", SLEEP).logged(),
-        base.service("web", SLEEP),
-    );
+    let hung = base.service("hung", SLEEP).logged();
+    let web = base.service("web", SLEEP);
     let mut perl = base.command("perl");
     perl.args(["-e", HOLD_LEASE])
         .arg(hung.file("rc.main"))
         .stdin(Stdio::piped())
         .stdout(Stdio::piped());
     let mut holder = perl.spawn().unwrap();
-    assert_contains(
-        &BufReader::new(holder.stdout.take().unwrap())
-            .lines()
-            .next()
-            .unwrap()
-            .unwrap(),
-        "held",
-    );
+    let mut holder_output = BufReader::new(holder.stdout.take().unwrap()).lines();
+    assert_contains(&holder_output.next().unwrap().unwrap(), "held");
 
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);

@@ -101,7 +101,8 @@ fn perphup_rescans_and_terminates() {
 
 #[test]
 fn perphup_trusts_the_lock_and_not_the_number_in_the_file() {
-    let (base, other) = (Base::new(), Base::new());
+    let base = Base::new();
+    let other = Base::new();
     let web = other.service("web", SLEEP);
     let bystander = Daemon::start(&other);
     let pid = bystander.await_sleep(&web);
@@ -130,11 +131,10 @@ fn the_base_is_the_option_else_the_variable_else_the_current_directory() {
     };
     assert_eq!(code("nowhere", "", &["-b", "base"]), 0);
     assert_eq!(code("nowhere", "base", &["-b", ""]), 0);
-    assert_eq!(
-        (code("base", "", &[]), code("nowhere", "base", &[])),
-        (0, 111)
-    );
-    assert_eq!((code("", "base", &[]), code("", "", &[])), (0, 111));
+    assert_eq!(code("base", "", &[]), 0);
+    assert_eq!(code("nowhere", "base", &[]), 111);
+    assert_eq!(code("", "base", &[]), 0);
+    assert_eq!(code("", "", &[]), 111);
 }
 
 #[test]

@@ -20,9 +20,8 @@ fn a_wall_clock_step_delays_no_restart_and_changes_no_uptime() {
     let setting = base.scratch.path().join("clock");
     let set_clock = |offset| {
         let draft = setting.with_extension("draft");
-        fs::write(&draft, offset)
-            .and_then(|()| fs::rename(&draft, &setting))
-            .unwrap();
+        fs::write(&draft, offset).unwrap();
+        fs::rename(&draft, &setting).unwrap();
     };
     set_clock("+0");
     let library = Ran::of(
@@ -53,5 +52,6 @@ fn a_wall_clock_step_delays_no_restart_and_changes_no_uptime() {
         crashing.await_lines("calls", crashing.lines("calls").len() + 4);
     }
     perpd.order(&steady, 'd');
-    assert!((1..3600).contains(&steady.await_lines("uptime", 1)[0].parse::<u64>().unwrap()));
+    let uptime: u64 = steady.await_lines("uptime", 1)[0].parse().unwrap();
+    assert!((1..3600).contains(&uptime));
 }

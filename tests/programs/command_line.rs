@@ -17,10 +17,8 @@ fn short_help_goes_to_stderr_and_long_help_to_stdout() {
         let run = |option| base.run(&format!("{name} {option}"));
         let help = run("--help").stdout;
         assert!(help.starts_with(&format!("usage: {name} ")), "{help}");
-        assert_eq!(
-            (run("--help"), run("-h")),
-            (Ran::new(0, &help, ""), Ran::new(0, "", &help))
-        );
+        assert_eq!(run("--help"), Ran::new(0, &help, ""));
+        assert_eq!(run("-h"), Ran::new(0, "", &help));
         let version = format!("{name} {} (perp-rs)\n", env!("CARGO_PKG_VERSION"));
         assert_eq!(run("--version"), Ran::new(0, &version, ""));
         assert_eq!(run("-V"), Ran::new(0, "", &format!("version: {version}")));

@@ -15,11 +15,8 @@ fn down_stops_a_service_up_starts_it_and_once_starts_it_without_restarts() {
         perpd.await_down(&web);
         perpd.order(&web, letter);
         let main = perpd.status(&web).unwrap().main;
-        assert_eq!(
-            (main.pid.is_some(), main.flags),
-            (true, flags),
-            "started before the reply"
-        );
+        assert!(main.pid.is_some(), "started before the reply");
+        assert_eq!(main.flags, flags, "started before the reply");
     }
     perpd.await_sleep(&web);
     perpd.order(&web, 't');
@@ -32,12 +29,10 @@ fn down_stops_a_service_up_starts_it_and_once_starts_it_without_restarts() {
 
 #[test]
 fn each_letter_sends_its_signal() {
-    let (letters, names) = (
-        "ahiqtw12",
-        [
-            "ALRM", "HUP", "INT", "QUIT", "TERM", "WINCH", "USR1", "USR2",
-        ],
-    );
+    let letters = "ahiqtw12";
+    let names = [
+        "ALRM", "HUP", "INT", "QUIT", "TERM", "WINCH", "USR1", "USR2",
+    ];
     let traps = names
         .map(|name| format!("trap 'echo {name} >> got' {name}"))
         .join("\n");
@@ -62,15 +57,8 @@ fn a_paused_service_can_be_continued_or_stopped() {
     let pid = perpd.await_sleep(&web);
     for (letter, paused) in [('p', true), ('c', false), ('p', true)] {
         perpd.order(&web, letter);
-        assert_eq!(
-            perpd
-                .status(&web)
-                .unwrap()
-                .main
-                .flags
-                .contains(ProcessFlags::PAUSED),
-            paused
-        );
+        let flags = perpd.status(&web).unwrap().main.flags;
+        assert_eq!(flags.contains(ProcessFlags::PAUSED), paused);
         until(|| procfs::is_stopped(pid) == paused);
     }
     perpd.order(&web, 'd');
@@ -94,26 +82,58 @@ fn only_the_group_flag_reaches_children() {
     until(|| !procfs::is_alive(child));
 }
 
+/// Which processes of a service are running.
+#[derive(Debug, PartialEq)]
+struct Running {
+    main: bool,
+    logger: bool,
+}
+
 #[test]
 fn capital_commands_reach_main_and_logger_and_the_logger_flag_only_the_logger() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);
     let running = || {
-        perpd
-            .status(&web)
-            .map(|it| (it.main.pid.is_some(), it.log.unwrap().pid.is_some()))
+        perpd.status(&web).map(|status| Running {
+            main: status.main.pid.is_some(),
+            logger: status.log.unwrap().pid.is_some(),
+        })
     };
     for (line, expected) in [
-        ("D", (false, false)),
-        ("U", (true, true)),
-        ("-L d", (true, false)),
+        (
+            "D",
+            Running {
+                main: false,
+                logger: false,
+            },
+        ),
+        (
+            "U",
+            Running {
+                main: true,
+                logger: true,
+            },
+        ),
+        (
+            "-L d",
+            Running {
+                main: true,
+                logger: false,
+            },
+        ),
     ] {
         assert_eq!(base.run(&format!("perpctl {line} web")).code, 0);
-        until(|| running() == Some(expected));
+        until(|| running().as_ref() == Some(&expected));
     }
     perpd.order_logger(&web, 'U');
-    assert_eq!(running(), Some((true, false)));
+    assert_eq!(
+        running(),
+        Some(Running {
+            main: true,
+            logger: false
+        })
+    );
 }
 
 #[test]

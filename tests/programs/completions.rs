@@ -35,7 +35,7 @@ fn assert_completes(complete: impl Fn(&Shell, &str) -> String) {
         let mut words: Vec<_> = offered
             .lines()
             .filter_map(|line| line.split('\t').next())
-            .filter(|it| !it.is_empty())
+            .filter(|word| !word.is_empty())
             .collect();
         words.sort_unstable();
         words.dedup();

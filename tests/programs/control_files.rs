@@ -76,10 +76,8 @@ fn a_second_perpd_is_refused_and_changes_nothing() {
         read(base.path.join(".control/perpd.pid")),
         format!("{}\n", perpd.pid())
     );
-    assert_eq!(
-        (perpd.await_sleep(&web), web.lines("calls").len()),
-        (pid, 1)
-    );
+    assert_eq!(perpd.await_sleep(&web), pid);
+    assert_eq!(web.lines("calls").len(), 1);
 }
 
 #[test]
@@ -118,10 +116,8 @@ fn a_scan_recreates_a_deleted_control_directory() {
     perpd.rescan();
     until(|| base.run("perpok web").code == 0);
     assert_eq!(base.run("perphup").code, 0);
-    assert_eq!(
-        (modes(&base), perpd.await_sleep(&web)),
-        ([0o700, 0o644, 0o700], pid)
-    );
+    assert_eq!(modes(&base), [0o700, 0o644, 0o700]);
+    assert_eq!(perpd.await_sleep(&web), pid);
 }
 
 #[test]

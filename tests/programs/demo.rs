@@ -27,7 +27,8 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
         .env("DEMO_PORT", address.port().to_string());
     let mut demo = Job::start(command.process_group(0));
 
-    let (mut web, mut page) = (wait_for(|| TcpStream::connect(address).ok()), String::new());
+    let mut web = wait_for(|| TcpStream::connect(address).ok());
+    let mut page = String::new();
     web.write_all(b"GET / HTTP/1.0\r\n\r\n").unwrap();
     web.read_to_string(&mut page).unwrap();
     assert_contains(&page, "perpd supervises");

@@ -141,10 +141,8 @@ fn stopping_the_old_directory_under_its_new_name_leaves_the_replacement_to_start
 fn a_replacement_waits_for_the_old_service_which_stays_listed_and_can_be_killed() {
     let releases = Releases::new();
     let [old, new] = releases.service("web", ":");
-    let (old, new) = (
-        old.main(&format!("trap '' TERM; {SLEEP}"), ":"),
-        new.logged(),
-    );
+    let old = old.main(&format!("trap '' TERM; {SLEEP}"), ":");
+    let new = new.logged();
     let perpd = Daemon::start(&releases.base);
     let pid = perpd.await_sleep(&old);
     releases.switch();
@@ -161,7 +159,8 @@ fn a_replacement_waits_for_the_old_service_which_stays_listed_and_can_be_killed(
         "waits until it has stopped",
     );
     assert_eq!(releases.base.run("perpctl status web").code, 1);
-    assert_eq!((new.starts(), new.lines("log-calls").len()), (0, 0));
+    assert_eq!(new.starts(), 0);
+    assert_eq!(new.lines("log-calls").len(), 0);
 
     assert_eq!(releases.base.run("perpctl kill web").code, 0);
     perpd.await_sleep(&new);

@@ -5,36 +5,81 @@ use std::time::{Duration, SystemTime};
 
 use perp::lasagna::tain::Tain;
 use perp::proto::{
-    ErrorCode, Pid, ProcessFlags as P, ProcessStatus, Reply, Request, ServiceFlags as S, Status,
+    ErrorCode, Pid, ProcessFlags, ProcessStatus, Reply, Request, ServiceFlags, Status,
 };
 
 use crate::support::mock::Mock;
 use crate::support::{Base, Daemon, Ran, SLEEP, until};
 
-/// A pid or 0, whole seconds since its last script began, and flags.
-type ProcessFixture = (u32, u64, P);
+/// The state that the mock daemon reports for one process.
+#[derive(Clone, Copy)]
+struct ProcessFixture {
+    /// The pid, or 0 if the process is not running.
+    pid: u32,
+    /// Whole seconds since the last script of the process began.
+    seconds: u64,
+    flags: ProcessFlags,
+}
 
-const NONE: P = P::empty();
-const STATES: [(&str, S, ProcessFixture, Option<ProcessFixture>); 9] = [
+const fn process(pid: u32, seconds: u64, flags: ProcessFlags) -> ProcessFixture {
+    ProcessFixture {
+        pid,
+        seconds,
+        flags,
+    }
+}
+
+const NONE: ProcessFlags = ProcessFlags::empty();
+const STATES: [(&str, ServiceFlags, ProcessFixture, Option<ProcessFixture>); 9] = [
     (
         "backoff",
-        S::empty(),
-        (0, 2, P::IS_RESET),
-        Some((0, 3, P::WANT_DOWN)),
+        ServiceFlags::empty(),
+        process(0, 2, ProcessFlags::IS_RESET),
+        Some(process(0, 3, ProcessFlags::WANT_DOWN)),
     ),
     (
         "cycle",
-        S::CULL.union(S::CYCLE),
-        (31, 40, P::WANT_DOWN),
+        ServiceFlags::CULL.union(ServiceFlags::CYCLE),
+        process(31, 40, ProcessFlags::WANT_DOWN),
         None,
     ),
-    ("down", S::empty(), (0, 5, P::WANT_DOWN), None),
-    ("once", S::empty(), (32, 9, P::IS_ONCE), None),
-    ("paused", S::empty(), (33, 70, P::PAUSED), None),
-    ("reset", S::empty(), (34, 1, P::IS_RESET), None),
-    ("stuck", S::empty(), (35, 60, P::WANT_DOWN), None),
-    ("up", S::empty(), (36, 10, NONE), Some((37, 20, NONE))),
-    ("young", S::empty(), (38, 0, NONE), None),
+    (
+        "down",
+        ServiceFlags::empty(),
+        process(0, 5, ProcessFlags::WANT_DOWN),
+        None,
+    ),
+    (
+        "once",
+        ServiceFlags::empty(),
+        process(32, 9, ProcessFlags::IS_ONCE),
+        None,
+    ),
+    (
+        "paused",
+        ServiceFlags::empty(),
+        process(33, 70, ProcessFlags::PAUSED),
+        None,
+    ),
+    (
+        "reset",
+        ServiceFlags::empty(),
+        process(34, 1, ProcessFlags::IS_RESET),
+        None,
+    ),
+    (
+        "stuck",
+        ServiceFlags::empty(),
+        process(35, 60, ProcessFlags::WANT_DOWN),
+        None,
+    ),
+    (
+        "up",
+        ServiceFlags::empty(),
+        process(36, 10, NONE),
+        Some(process(37, 20, NONE)),
+    ),
+    ("young", ServiceFlags::empty(), process(38, 0, NONE), None),
 ];
 
 /// A stamp that reads as `seconds` old for as long as rounding allows.
@@ -42,20 +87,18 @@ fn ago(seconds: u64) -> Tain {
     (SystemTime::now() + Duration::from_millis(490) - Duration::from_secs(seconds)).into()
 }
 
-fn status(flags: S, main: ProcessFixture, log: Option<ProcessFixture>) -> Status {
-    let process = |(pid, seconds, flags)| ProcessStatus {
-        pid: Pid::new(pid),
-        since: ago(seconds),
-        flags,
+fn status(flags: ServiceFlags, main: ProcessFixture, log: Option<ProcessFixture>) -> Status {
+    let to_status = |fixture: ProcessFixture| ProcessStatus {
+        pid: Pid::new(fixture.pid),
+        since: ago(fixture.seconds),
+        flags: fixture.flags,
     };
-    let flags = flags
-        | S::ACTIVE
-        | if log.is_some() {
-            S::HAS_LOG
-        } else {
-            S::empty()
-        };
-    let (main, log) = (process(main), log.map(process));
+    let mut flags = flags | ServiceFlags::ACTIVE;
+    if log.is_some() {
+        flags |= ServiceFlags::HAS_LOG;
+    }
+    let main = to_status(main);
+    let log = log.map(to_status);
     Status {
         daemon_pid: Pid::new(30),
         daemon_since: ago(200),
@@ -74,13 +117,12 @@ fn mock_with_every_state(base: &Base) -> Mock {
         let Request::Query(key) = request else {
             return None;
         };
-        let known = states
-            .get(&key)
-            .map(|&(_, flags, main, log)| Reply::Status(status(flags, main, log)));
+        let reply = match states.get(&key) {
+            Some(&(_, flags, main, log)) => Reply::Status(status(flags, main, log)),
+            None => Reply::Code(ErrorCode::ENOTDIR),
+        };
         let mut bytes = Vec::new();
-        known
-            .unwrap_or(Reply::Code(ErrorCode::ENOTDIR))
-            .encode(&mut bytes);
+        reply.encode(&mut bytes);
         Some(bytes)
     })
 }
@@ -193,21 +235,14 @@ fn perpls_and_perpstat_show_the_pids_of_a_real_service() {
     let base = Base::new();
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);
-    let (main, log) = (
-        perpd.await_sleep(&web),
-        perpd.status(&web).unwrap().log.unwrap().pid.unwrap(),
-    );
+    let main = perpd.await_sleep(&web);
+    let log = perpd.status(&web).unwrap().log.unwrap().pid.unwrap();
     until(|| {
         base.run("perpls")
             .stdout
             .ends_with(&format!("s  pids: {main}/{log}\n"))
     });
-    assert!(
-        base.run("perpstat web")
-            .stdout
-            .lines()
-            .nth(1)
-            .unwrap()
-            .ends_with(&format!("(pid {main})"))
-    );
+    let report = base.run("perpstat web").stdout;
+    let main_line = report.lines().nth(1).unwrap();
+    assert!(main_line.ends_with(&format!("(pid {main})")));
 }

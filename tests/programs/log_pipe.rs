@@ -68,10 +68,8 @@ fn a_logger_other_than_tinylog_gets_no_added_newline() {
     let mut perpd = Daemon::start(&base);
     perpd.await_down(&web);
     perpd.shut_down();
-    assert_eq!(
-        (read(web.file("log")).as_str(), web.lines("log-calls").len()),
-        ("mainreset", 2)
-    );
+    assert_eq!(read(web.file("log")), "mainreset");
+    assert_eq!(web.lines("log-calls").len(), 2);
 }
 
 #[test]

@@ -65,20 +65,16 @@ fn a_logger_that_is_down_or_paused_still_gets_the_last_lines() {
             .main(SLEEP, &format!("seq {lines}"))
             .logged()
     };
-    let (down, paused, flooded) = (
-        service("down", 10),
-        service("paused", 10),
-        service("flooded", 100_000),
-    );
+    let down = service("down", 10);
+    let paused = service("paused", 10);
+    let flooded = service("flooded", 100_000);
     let mut perpd = Daemon::start(&base);
     stop_logger(&perpd, &down);
     stop_logger(&perpd, &flooded);
     perpd.order_logger(&paused, 'p');
     perpd.shut_down();
-    assert_eq!(
-        (down.lines("log"), paused.lines("log")),
-        (numbers(10), numbers(10))
-    );
+    assert_eq!(down.lines("log"), numbers(10));
+    assert_eq!(paused.lines("log"), numbers(10));
     assert!(flooded.lines("log") == numbers(100_000));
 }
 

@@ -136,30 +136,29 @@ fn adoption_works_without_pidfd_operations_and_without_all_newer_calls() {
         &[libc::SYS_pidfd_getfd, libc::SYS_pidfd_send_signal][..],
         &NEWER_CALLS,
     ];
-    for (calls, errno) in denials
-        .into_iter()
-        .flat_map(|calls| [(calls, libc::ENOSYS), (calls, libc::EPERM)])
-    {
-        let base = Base::new();
-        let web = base
-            .service("web", &format!("echo $$; {SLEEP}"))
-            .conf("listen = unix:socket")
-            .logged();
-        let start = || denying(calls, &[], errno, || Daemon::start(&base));
-        let perpd = start();
-        let first = perpd.await_sleep(&web);
-        perpd.crash();
-        let mut perpd = start();
-        assert_eq!(base.run("perpctl reexec").code, 0);
-        assert_eq!(perpd.await_sleep(&web), first);
-        perpd.order(&web, 'k');
-        assert_eq!(
-            web.await_lines("log", 2),
-            [first, perpd.await_sleep(&web)].map(|pid| pid.to_string())
-        );
-        std::os::unix::net::UnixStream::connect(web.file("socket")).unwrap();
-        assert!(!perpd.log().contains("error"), "{}", perpd.log());
-        perpd.shut_down();
+    for calls in denials {
+        for errno in [libc::ENOSYS, libc::EPERM] {
+            let base = Base::new();
+            let web = base
+                .service("web", &format!("echo $$; {SLEEP}"))
+                .conf("listen = unix:socket")
+                .logged();
+            let start = || denying(calls, &[], errno, || Daemon::start(&base));
+            let perpd = start();
+            let first = perpd.await_sleep(&web);
+            perpd.crash();
+            let mut perpd = start();
+            assert_eq!(base.run("perpctl reexec").code, 0);
+            assert_eq!(perpd.await_sleep(&web), first);
+            perpd.order(&web, 'k');
+            assert_eq!(
+                web.await_lines("log", 2),
+                [first, perpd.await_sleep(&web)].map(|pid| pid.to_string())
+            );
+            std::os::unix::net::UnixStream::connect(web.file("socket")).unwrap();
+            assert!(!perpd.log().contains("error"), "{}", perpd.log());
+            perpd.shut_down();
+        }
     }
 }
 

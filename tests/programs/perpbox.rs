@@ -18,7 +18,7 @@ fn perpbox_acts_as_each_listed_program_by_link_name_and_ignores_argv_0() {
     let list = sh.output("perpbox --list");
     let mut lacking: Vec<_> = programs()
         .into_iter()
-        .filter(|name| !list.lines().any(|it| it == name))
+        .filter(|name| !list.lines().any(|line| line == name))
         .collect();
     lacking.sort();
     assert_eq!(
@@ -87,10 +87,8 @@ fn perpbox_can_be_installed_over_a_running_perpd_which_then_upgrades() {
     let perpd = Daemon::from(&sh.base, &mut sh.base.command(&path));
     let main = perpd.await_sleep(&web);
     let own_file = || fs::read_link(format!("/proc/{}/exe", perpd.pid())).unwrap();
-    assert_eq!(
-        (own_file(), procfs::file(perpd.pid(), "comm")),
-        (path.clone(), "perpd\n".into())
-    );
+    assert_eq!(own_file(), path);
+    assert_eq!(procfs::file(perpd.pid(), "comm"), "perpd\n");
 
     sh.write_with_mode(
         ".new/perpbox-2",
@@ -100,7 +98,8 @@ fn perpbox_can_be_installed_over_a_running_perpd_which_then_upgrades() {
     sh.output(".new/perpbox-2 --install .bin && .new/perpbox-2 --install .bin");
     assert_ne!(own_file(), path);
     sh.output(".bin/perpctl -q reexec");
-    assert_eq!((own_file(), perpd.await_sleep(&web)), (path, main));
+    assert_eq!(own_file(), path);
+    assert_eq!(perpd.await_sleep(&web), main);
     assert_eq!(sh.output("ls -A .bin"), sh.output("perpbox --list | sort"));
 }
 
@@ -127,7 +126,8 @@ fn a_new_service_finds_its_logger_among_symbolic_links() {
     let sh = installed();
     sh.output("mkdir .real .links; ln .bin/perpd .real/perpbox");
     sh.output("for name in perpctl tinylog; do ln -s ../.real/perpbox .links/$name; done");
-    let (base, logs) = (sh.base.path.display(), sh.path(".logs"));
+    let base = sh.base.path.display();
+    let logs = sh.path(".logs");
     sh.output(&format!(
         ".links/perpctl -qb '{base}' new --log '{}' web -- true",
         logs.display()

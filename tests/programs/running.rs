@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::signal::{SigSet, Signal};
 use perp::proto::{ProcessFlags, ServiceFlags};
 
-use crate::support::{Base, Daemon, SLEEP, assert_contains, procfs, until, wait_for};
+use crate::support::{Base, Daemon, SLEEP, assert_contains, procfs, until};
 
 #[test]
 fn the_reset_script_receives_the_exit_code_or_signal_of_main() {
@@ -82,10 +82,8 @@ fn flags_are_read_at_activation_only() {
     let perpd = Daemon::start(&base);
 
     let status = perpd.await_down(&down);
-    assert_eq!(
-        (status.flags, status.main.since),
-        (ServiceFlags::ACTIVE | ServiceFlags::FLAG_DOWN, status.since)
-    );
+    assert_eq!(status.flags, ServiceFlags::ACTIVE | ServiceFlags::FLAG_DOWN);
+    assert_eq!(status.main.since, status.since);
     assert!(
         perpd
             .await_down(&once)
@@ -122,10 +120,8 @@ fn a_script_has_its_own_session_directory_and_variables() {
     let variable = |name| procfs::variable(pid, name);
     assert_eq!(variable("PERP_BASE").as_deref(), base.path.to_str());
     assert_eq!(variable("PERP_SVPID"), Some(pid.to_string()));
-    assert_eq!(
-        (variable("PERP_SVSECS"), variable("KEPT").as_deref()),
-        (None, Some("a=b"))
-    );
+    assert_eq!(variable("PERP_SVSECS"), None);
+    assert_eq!(variable("KEPT").as_deref(), Some("a=b"));
 }
 
 #[test]
@@ -147,13 +143,9 @@ fn a_script_keeps_the_umask_and_limits_but_no_signal_state_or_descriptor() {
         assert_eq!(procfs::status(pid, mask).trim_matches('0'), "", "{mask}");
     }
     assert_eq!(procfs::status(pid, "Umask"), "0027");
-    assert_contains(
-        &procfs::file(pid, "limits")
-            .split_whitespace()
-            .collect::<Vec<_>>()
-            .join(" "),
-        "open files 100 ",
-    );
+    let limits = procfs::file(pid, "limits");
+    let words: Vec<_> = limits.split_whitespace().collect();
+    assert_contains(&words.join(" "), "open files 100 ");
     procfs::await_only_standard_descriptors(pid);
     assert_eq!(procfs::descriptors(perpd.pid())[&7], Path::new("/dev/zero"));
 }
@@ -178,6 +170,6 @@ fn an_idle_perpd_sleeps_without_a_timeout() {
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
     perpd.order(&web, 'k');
-    wait_for(|| Some(perpd.await_sleep(&web)).filter(|&pid| pid != first));
+    until(|| perpd.await_sleep(&web) != first);
     until(|| procfs::waits_without_timeout(perpd.pid()));
 }

@@ -30,24 +30,20 @@ fn set_soft_limit(base: &Base, perpd: &Daemon, option: &str, value: &str) {
 #[test]
 fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
     let base = Base::new();
-    let (web, other) = (base.service("web", SLEEP), base.service("other", SLEEP));
+    let web = base.service("web", SLEEP);
+    let other = base.service("other", SLEEP);
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     perpd.await_sleep(&web);
-    let (untouched, original_limit) = (
-        perpd.await_sleep(&other),
-        soft_limit(&perpd, "Max processes"),
-    );
+    let untouched = perpd.await_sleep(&other);
+    let original_limit = soft_limit(&perpd, "Max processes");
 
     set_soft_limit(&base, &perpd, "nproc", "0");
     perpd.order(&web, 'k');
-    assert_eq!(
-        perpd
-            .await_status(&web, |it| it.main.flags.contains(ProcessFlags::FAILING))
-            .main
-            .pid,
-        None
-    );
+    let failing = perpd.await_status(&web, |status| {
+        status.main.flags.contains(ProcessFlags::FAILING)
+    });
+    assert_eq!(failing.main.pid, None);
     perpd.await_log("web: cannot fork for main, will keep trying: Try again (EAGAIN)");
 
     set_soft_limit(&base, &perpd, "nproc", &original_limit);
@@ -69,8 +65,9 @@ fn services_beyond_the_descriptor_limit_are_activated_when_descriptors_are_freed
     let services = base.copies(&model, 20);
     let perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     perpd.await_log("cannot activate yet, will keep trying: Too many open files (EMFILE)");
-    let (running, waiting): (Vec<_>, Vec<_>) =
-        services.iter().partition(|it| perpd.status(it).is_some());
+    let (running, waiting): (Vec<_>, Vec<_>) = services
+        .iter()
+        .partition(|service| perpd.status(service).is_some());
     assert!(running.len() > waiting.len() && !waiting.is_empty());
 
     perpd.await_sleep(running[0]);
@@ -80,7 +77,9 @@ fn services_beyond_the_descriptor_limit_are_activated_when_descriptors_are_freed
         "start copy0000",
         "a restart needs no descriptor"
     );
-    running.iter().for_each(|service| service.set_active(false));
+    for service in &running {
+        service.set_active(false);
+    }
     perpd.rescan();
     for service in waiting {
         perpd.await_sleep(service);
@@ -159,15 +158,12 @@ fn pending_requests_are_executed_before_a_client_is_dropped_to_free_its_descript
     }
     suspend(perpd.pid());
     for (mut client, service) in clients.into_iter().zip(&services) {
-        client
-            .write_all(
-                &[
-                    wire::query(service).repeat(100),
-                    wire::command(service, b'd'),
-                ]
-                .concat(),
-            )
-            .unwrap();
+        let requests = [
+            wire::query(service).repeat(100),
+            wire::command(service, b'd'),
+        ]
+        .concat();
+        client.write_all(&requests).unwrap();
     }
     perpd.rescan();
     perpd.signal(Signal::SIGCONT);
@@ -205,10 +201,8 @@ fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
         .conf("ready = notify\nlisten = unix:socket");
     base.give_away();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
-    let (original_limit, main) = (
-        soft_limit(&perpd, "Max open files"),
-        Stray(perpd.await_sleep(&web)),
-    );
+    let original_limit = soft_limit(&perpd, "Max open files");
+    let main = Stray(perpd.await_sleep(&web));
     set_soft_limit(&base, &perpd, "nofile", "3");
     main.signal(Signal::SIGKILL);
     main.await_end();

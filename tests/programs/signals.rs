@@ -5,15 +5,8 @@ use nix::sys::signal::Signal;
 use crate::support::{Base, Daemon, Job, Ran, SLEEP, Shell, Stray, procfs, program, wait_for};
 
 fn send(base: &Base, number: i32, pid: perp::proto::Pid) {
-    assert_eq!(
-        Ran::of(
-            base.command("sh")
-                .arg("-c")
-                .arg(format!("kill -{number} {pid}"))
-        )
-        .code,
-        0
-    );
+    let kill = format!("kill -{number} {pid}");
+    assert_eq!(Ran::of(base.command("sh").arg("-c").arg(kill)).code, 0);
 }
 
 /// The last is what container engines send for `RTMIN+3`.

@@ -20,17 +20,10 @@ fn a_status_reply_has_its_fields_at_fixed_offsets_and_stable_timestamps() {
 
     let (header, status) = reply.split_at(3);
     assert_eq!(header, [2, b'S', 66]);
-    assert_eq!(
-        (&status[..4], &status[30..34]),
-        (
-            &perpd.pid().get().to_le_bytes()[..],
-            &pid.get().to_le_bytes()[..]
-        )
-    );
-    assert_eq!(
-        (&status[28..30], &status[46..]),
-        (&[1, 0][..], &[0; 20][..])
-    );
+    assert_eq!(&status[..4], &perpd.pid().get().to_le_bytes()[..]);
+    assert_eq!(&status[30..34], &pid.get().to_le_bytes()[..]);
+    assert_eq!(&status[28..30], &[1, 0][..]);
+    assert_eq!(&status[46..], &[0; 20][..]);
     let [started, activated, main] =
         [4, 16, 34].map(|at| Tain::from_bytes(status[at..at + 12].try_into().unwrap()).unwrap());
     assert!([before, started, activated, main, Tain::now()].is_sorted());
@@ -40,10 +33,8 @@ fn a_status_reply_has_its_fields_at_fixed_offsets_and_stable_timestamps() {
 #[test]
 fn each_invalid_request_gets_its_error_code_and_the_connection_stays_open() {
     let base = Base::new();
-    let (web, off) = (
-        base.service("web", SLEEP),
-        base.service("off", SLEEP).inactive(),
-    );
+    let web = base.service("web", SLEEP);
+    let off = base.service("off", SLEEP).inactive();
     let perpd = Daemon::start(&base);
     let client = perpd.connect();
     for (request, errno) in [
@@ -68,16 +59,13 @@ fn requests_may_be_split_and_pipelined_in_any_way() {
     let pair = [query(&web), command(&web, b'c')].concat();
     for (piece, pairs) in [(1, 2), (7, 10), (usize::MAX, 500)] {
         let mut client = perpd.connect();
-        pair.repeat(pairs)
-            .chunks(piece)
-            .try_for_each(|bytes| client.write_all(bytes))
-            .unwrap();
+        for bytes in pair.repeat(pairs).chunks(piece) {
+            client.write_all(bytes).unwrap();
+        }
         client.shutdown(Shutdown::Write).unwrap();
         for _ in 0..pairs {
-            assert_eq!(
-                (receive(&client).unwrap()[1], receive(&client).unwrap()),
-                (b'S', code(0))
-            );
+            assert_eq!(receive(&client).unwrap()[1], b'S');
+            assert_eq!(receive(&client).unwrap(), code(0));
         }
         assert_eq!(uninterrupted(|| client.read(&mut [0])), 0);
     }
@@ -126,7 +114,8 @@ fn a_client_that_stalls_or_never_reads_blocks_no_other_and_is_dropped() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
-    let (mut stalled, mut never_reads) = (perpd.connect(), perpd.connect());
+    let mut stalled = perpd.connect();
+    let mut never_reads = perpd.connect();
     stalled.write_all(&query(&web)[..5]).unwrap();
     never_reads.set_nonblocking(true).unwrap();
     let flood = query(&web).repeat(1000);

@@ -56,9 +56,12 @@ fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
     for line in BufReader::new(reader).lines().map(Result::unwrap) {
         if let Some((_, lost)) = line.split_once("log lines lost while stderr took none: ") {
             // "activated", "deactivating" and "deactivated".
-            return assert_eq!(kept + lost.parse::<usize>().unwrap(), 3 * ROUNDS);
+            assert_eq!(kept + lost.parse::<usize>().unwrap(), 3 * ROUNDS);
+            return;
         }
-        kept += usize::from(line.contains("www"));
+        if line.contains("www") {
+            kept += 1;
+        }
     }
     panic!("the loss was not reported");
 }

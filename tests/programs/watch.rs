@@ -11,11 +11,10 @@ fn watching(base: &Base) -> Daemon<'_> {
 
 #[test]
 fn the_sticky_bit_and_moves_in_and_out_are_seen_and_then_perpd_is_idle() {
-    let (base, elsewhere) = (Base::new(), Base::new());
-    let (web, outside) = (
-        base.service("web", SLEEP).inactive(),
-        elsewhere.service("db", SLEEP),
-    );
+    let base = Base::new();
+    let elsewhere = Base::new();
+    let web = base.service("web", SLEEP).inactive();
+    let outside = elsewhere.service("db", SLEEP);
     let perpd = watching(&base);
     web.set_active(true);
     perpd.await_sleep(&web);
@@ -31,7 +30,8 @@ fn the_sticky_bit_and_moves_in_and_out_are_seen_and_then_perpd_is_idle() {
 
 #[test]
 fn the_target_of_a_link_is_watched_only_while_the_link_exists() {
-    let (base, elsewhere) = (Base::new(), Base::new());
+    let base = Base::new();
+    let elsewhere = Base::new();
     let web = elsewhere.service("web", SLEEP).inactive();
     symlink(".", base.path.join("itself")).unwrap();
     symlink(&web.path, base.path.join("web")).unwrap();
@@ -45,7 +45,7 @@ fn the_target_of_a_link_is_watched_only_while_the_link_exists() {
     perpd.await_log("web: deactivated");
     let (inotify, _) = procfs::descriptors(perpd.pid())
         .into_iter()
-        .find(|(_, it)| it.ends_with("anon_inode:inotify"))
+        .find(|(_, target)| target.ends_with("anon_inode:inotify"))
         .unwrap();
     assert_eq!(
         procfs::file(perpd.pid(), &format!("fdinfo/{inotify}"))
@@ -59,7 +59,8 @@ fn the_target_of_a_link_is_watched_only_while_the_link_exists() {
 
 #[test]
 fn deleting_and_recreating_the_target_of_a_link_is_noticed() {
-    let (base, elsewhere) = (Base::new(), Base::new());
+    let base = Base::new();
+    let elsewhere = Base::new();
     let web = elsewhere.service("web", SLEEP);
     symlink(&web.path, base.path.join("web")).unwrap();
     let perpd = watching(&base);

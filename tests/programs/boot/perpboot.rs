@@ -6,6 +6,10 @@ use nix::sys::signal::Signal::*;
 
 use crate::support::{Shell, Stray, procfs, until};
 
+/// The bits of SIGHUP, SIGPIPE and SIGCHLD in a signal set of `/proc/PID/status`.
+const HUP_PIPE_AND_CHLD: u64 = 0x11001;
+
+/// Makes a base whose `rc.perp` prints each signal that it receives and runs `on_term` on SIGTERM.
 fn shell(on_term: &str) -> Shell {
     let sh = Shell::new();
     sh.echoing_script(".boot/rc.perp", on_term);
@@ -26,16 +30,10 @@ fn the_children_get_the_log_pipe_and_inherit_no_signal_state_or_descriptor() {
         for child in children {
             until(|| procfs::file(child, "comm") == "sleep\n");
             procfs::await_only_standard_descriptors(child);
-            let signals = ["SigBlk", "SigIgn"]
-                .map(|set| u64::from_str_radix(&procfs::status(child, set), 16).unwrap());
-            assert_eq!(
-                (
-                    signals[0],
-                    signals[1] & 0x11001,
-                    procfs::status(child, "Umask").as_str()
-                ),
-                (0, 0, "0027")
-            );
+            let signal_set = |name| u64::from_str_radix(&procfs::status(child, name), 16).unwrap();
+            assert_eq!(signal_set("SigBlk"), 0);
+            assert_eq!(signal_set("SigIgn") & HUP_PIPE_AND_CHLD, 0);
+            assert_eq!(procfs::status(child, "Umask"), "0027");
             assert_eq!(
                 procfs::variable(child, "PERP_BASE").map(PathBuf::from),
                 Some(sh.base.path.clone())
@@ -43,15 +41,11 @@ fn the_children_get_the_log_pipe_and_inherit_no_signal_state_or_descriptor() {
         }
         let [perp, log] =
             children.map(|child| procfs::descriptors(child).into_values().collect::<Vec<_>>());
-        let (pipe, null) = (log[0].clone(), PathBuf::from("/dev/null"));
+        let pipe = log[0].clone();
+        let null = PathBuf::from("/dev/null");
         assert!(pipe.to_str().unwrap().starts_with("pipe:"));
-        assert_eq!(
-            (perp, log),
-            (
-                vec![null.clone(), pipe.clone(), pipe.clone()],
-                vec![pipe, null.clone(), null]
-            )
-        );
+        assert_eq!(perp, [null.clone(), pipe.clone(), pipe.clone()]);
+        assert_eq!(log, [pipe, null.clone(), null]);
         sh.run("runlock -c lock")
             .assert_failed(1, &format!("by pid {}\n", job.pid()));
     }

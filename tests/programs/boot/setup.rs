@@ -55,20 +55,13 @@ fn a_second_run_keeps_what_is_there_and_appends_its_report() {
     );
     sh.output("umask 77; perp-setup . other 2>> report; perp-setup . other 2>> report");
     assert_eq!(sh.read(".boot/rc.perp"), "edited\n");
+    assert_eq!(sh.read(".boot/rc.log.new"), sh.read(".boot/rc.log"));
+    assert_eq!(mode(sh.path(".boot/rc.log.new")), 0o644);
     assert_eq!(
-        (
-            sh.read(".boot/rc.log.new"),
-            mode(sh.path(".boot/rc.log.new"))
-        ),
-        (sh.read(".boot/rc.log"), 0o644)
+        fs::read_link(sh.path(".control")).unwrap().to_str(),
+        Some("ctl")
     );
-    assert_eq!(
-        (
-            fs::read_link(sh.path(".control")).unwrap().to_str(),
-            sh.path("ctl").exists()
-        ),
-        (Some("ctl"), false)
-    );
+    assert!(!sh.path("ctl").exists());
     assert_eq!(fs::read_dir(sh.path(".boot")).unwrap().count(), 6);
     assert!(sh.read("report").starts_with("earlier\nperp-setup: linked"));
     sh.run("perp-setup report/below")
@@ -84,8 +77,10 @@ fn perpboot_is_added_once_to_rc_local_or_inittab_and_the_file_keeps_its_mode() {
         "mkdir -p etc; mount --bind etc /etc; mount -t tmpfs none /run; mount -t tmpfs none /sbin
         NO_INIT= perp-setup 'my base'";
     let set_up = || Ran::of(&mut sh.isolated(line));
-    let (perpboot, base) = (program("perpboot"), sh.path("my base"));
-    let (perpboot, base) = (perpboot.display(), base.display());
+    let perpboot = program("perpboot");
+    let base = sh.path("my base");
+    let perpboot = perpboot.display();
+    let base = base.display();
     set_up().assert_failed(1, "neither /etc/inittab nor /etc/rc.local");
 
     sh.write_with_mode("etc/rc.local", "#!/bin/sh\nexit 0\n", 0o750);

@@ -34,10 +34,8 @@ fn a_second_logger_on_the_same_directory_is_refused_and_changes_nothing() {
     let (_pipe, logger) = start_tinylog(&sh, "");
     sh.run("echo second | tinylog -r log")
         .assert_failed(111, &format!("log is in use by pid {}", logger.pid()));
-    assert_eq!(
-        (contents(&sh), sh.await_pid("log/tinylog.pid", 1)),
-        (vec!["first\n".into()], logger.pid())
-    );
+    assert_eq!(contents(&sh), ["first\n"]);
+    assert_eq!(sh.await_pid("log/tinylog.pid", 1), logger.pid());
 }
 
 #[test]
@@ -88,10 +86,8 @@ fn what_a_killed_logger_left_is_archived_as_unsafe() {
     logger.signal(Signal::SIGKILL);
     logger.await_exit();
     log(&sh, "", "second\n");
-    assert_eq!(
-        (suffixes(&sh), contents(&sh)),
-        (vec![".u".into()], vec!["first\n".into(), "second\n".into()])
-    );
+    assert_eq!(suffixes(&sh), [".u"]);
+    assert_eq!(contents(&sh), ["first\n", "second\n"]);
 }
 
 #[test]
@@ -148,10 +144,9 @@ fn pruning_goes_by_name_and_touches_only_archives() {
         "_20000101T000000.00000",
         "20000101T000000.000000.s",
     ];
-    OLD.iter()
-        .rev()
-        .chain(&others)
-        .for_each(|name| sh.write(&format!("log/{name}"), "old\n"));
+    for name in OLD.iter().rev().chain(&others) {
+        sh.write(&format!("log/{name}"), "old\n");
+    }
     let present = || OLD.map(|name| sh.path("log").join(name).exists());
     for (options, expected) in [
         ("-k1", [true; 3]),
@@ -226,12 +221,10 @@ fn a_failed_compressor_leaves_the_plain_archive() {
         ));
         ran.assert_failed(0, cause);
         assert_contains(&ran.stderr, "stays uncompressed");
+        assert_eq!(suffixes(&sh), [".s"]);
         assert_eq!(
-            (suffixes(&sh), contents(&sh)),
-            (
-                vec![".s".into()],
-                vec![numbered_lines(0..19), numbered_lines(19..25)]
-            )
+            contents(&sh),
+            [numbered_lines(0..19), numbered_lines(19..25)]
         );
         assert_eq!(fs::read_dir(sh.path("log")).unwrap().count(), 3);
     }

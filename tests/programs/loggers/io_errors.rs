@@ -85,7 +85,8 @@ fn a_full_disk_is_retried_while_logging_but_is_fatal_at_startup() {
         tinylog disk/other || echo $?
         rm disk/ballast; wait $!; cp -R disk/log .",
     ));
-    assert_eq!((ran.code, ran.stdout.as_str()), (0, "111\n"), "{ran:?}");
+    assert_eq!(ran.code, 0, "{ran:?}");
+    assert_eq!(ran.stdout, "111\n", "{ran:?}");
     assert!(contents(&sh).concat() == numbered_lines(0..400));
 }
 
@@ -98,10 +99,8 @@ fn a_rotation_uses_the_room_that_its_own_pruning_makes() {
         "mkdir disk; mount -t tmpfs -o nr_inodes=6 tmpfs disk
         timeout -s KILL 60 tinylog -k2 -s2000 disk/log < input; cp -R disk/log .",
     ));
-    assert_eq!(
-        (ran, contents(&sh).concat()),
-        (Ran::new(0, "", ""), numbered_lines(57..100))
-    );
+    assert_eq!(ran, Ran::new(0, "", ""));
+    assert_eq!(contents(&sh).concat(), numbered_lines(57..100));
 }
 
 #[test]
@@ -150,11 +149,9 @@ fn a_file_is_synced_before_it_is_marked_complete_and_lines_are_written_in_batche
         .lines()
         .filter(|line| !line.contains("ENOENT"))
         .map(|line| &line[..5]);
-    let (rotating, compressing, closing) = (
-        "write fsync renam",
-        "fsync fchmo renam unlin",
-        "write fsync fchmo",
-    );
+    let rotating = "write fsync renam";
+    let compressing = "fsync fchmo renam unlin";
+    let closing = "write fsync fchmo";
     assert!(
         calls
             .collect::<Vec<_>>()

@@ -36,10 +36,8 @@ fn a_stamp_is_in_utc_and_counts_towards_the_limit() {
         hours.lines().any(|hour| line.starts_with(hour)),
         "{hours} {line}"
     );
-    assert_eq!(
-        (&line[15..16], &line[22..]),
-        (".", &*format!(": {}\n", "x".repeat(976)))
-    );
+    assert_eq!(&line[15..16], ".");
+    assert_eq!(&line[22..], &*format!(": {}\n", "x".repeat(976)));
 }
 
 #[test]
@@ -65,14 +63,18 @@ fn invalid_options_are_refused_before_the_directory_is_created() {
 
 #[test]
 fn an_endless_line_takes_bounded_memory_and_a_file_of_its_own() {
-    for (options, kept) in [
-        ("--max-line 0", 40 << 20),
-        ("--max-line 4294967295 -s 9000000", 40 << 20),
-        ("", 1000),
+    // The sizes count newlines: 6 bytes for `first`, then the long line, and 5 bytes for `last`.
+    let with_own_file = vec![6, (40 << 20) + 1, 5];
+    for (options, expected_sizes) in [
+        ("--max-line 0", with_own_file.clone()),
+        ("--max-line 4294967295 -s 9000000", with_own_file),
+        ("", vec![6 + 1000 + 1 + 5]),
     ] {
         let sh = Shell::new();
         let (mut pipe, mut logger) = start_tinylog(&sh, options);
-        (0..40).for_each(|_| pipe.send(&"x".repeat(1 << 20)));
+        for _ in 0..40 {
+            pipe.send(&"x".repeat(1 << 20));
+        }
         let kilobytes = procfs::status(logger.pid(), "RssAnon");
         assert!(
             kilobytes.trim_end_matches(" kB").parse::<u32>().unwrap() < 2000,
@@ -81,14 +83,7 @@ fn an_endless_line_takes_bounded_memory_and_a_file_of_its_own() {
         pipe.send("\nlast\n");
         pipe.finish(&mut logger);
         let sizes: Vec<_> = contents(&sh).iter().map(String::len).collect();
-        assert_eq!(
-            sizes,
-            if kept > 1000 {
-                vec![6, kept + 1, 5]
-            } else {
-                vec![6 + kept + 1 + 5]
-            }
-        );
+        assert_eq!(sizes, expected_sizes);
     }
 }
 
@@ -109,13 +104,10 @@ fn expected_files(input: &[u8], max_line: usize, size_limit: usize) -> Vec<Vec<u
             if max_line > 0 && line.len() + character.len() > max_line {
                 break;
             }
-            line.extend(character.iter().map(|&byte| {
-                if byte < b' ' && byte != b'\t' {
-                    b'?'
-                } else {
-                    byte
-                }
-            }));
+            for &byte in character {
+                let is_control = byte < b' ' && byte != b'\t';
+                line.push(if is_control { b'?' } else { byte });
+            }
         }
         if !text.is_empty() {
             line.push(b'\n');
@@ -146,12 +138,11 @@ fn log_in_pieces(sh: &Shell, options: &str, mut input: &[u8], lengths: &[usize])
     );
     let mut socket = UnixStream::from(ours);
     for &length in lengths.iter().cycle() {
-        let Some(piece) = input
-            .split_off(..length.min(input.len()))
-            .filter(|piece| !piece.is_empty())
-        else {
+        if input.is_empty() {
             break;
-        };
+        }
+        let (piece, rest) = input.split_at(length.min(input.len()));
+        input = rest;
         socket.write_all(piece).unwrap();
     }
     socket.shutdown(std::net::Shutdown::Write).unwrap();
@@ -191,7 +182,8 @@ proptest! {
         max_line in prop::sample::select(vec![0, 0, 1, 3, 10, 1000, 16_384, 16_385, 20_000]),
         size_limit in prop::sample::select(vec![2000, 20_000, 40_000]),
     ) {
-        let (sh, input) = (Shell::new(), fragments.concat());
+        let sh = Shell::new();
+let input = fragments.concat();
         log_in_pieces(&sh, &format!("--max-line {max_line} -s {size_limit}"), &input, &lengths);
         let names = archives(&sh).into_iter().chain(["current".into()]);
         let files: Vec<_> = names.map(|name| fs::read(sh.path("log").join(name)).unwrap()).collect();

@@ -24,17 +24,16 @@ fn current_is_recreated_after_it_or_its_directory_is_deleted_or_moved() {
         sh.await_text("log/current", "begun and ended\n");
         sh.run("tinylog log").assert_failed(111, "is in use");
         pipe.finish(&mut logger);
-        assert_eq!(
-            (contents(&sh), mode(sh.path("log"))),
-            (vec!["begun and ended\n".to_owned()], 0o750)
-        );
+        assert_eq!(contents(&sh), ["begun and ended\n"]);
+        assert_eq!(mode(sh.path("log")), 0o750);
         assert_contains(&sh.read("stderr"), "deleted, moved or replaced");
     }
 }
 
 #[test]
 fn deleted_parent_directories_are_recreated() {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     let mut logger = pipe.start(
         &sh,
         "sh -c 'mkdir -p var/log; exec tinylog \"$PWD/var/log/web\"'",
@@ -113,7 +112,8 @@ fn a_log_inside_a_service_directory_moves_with_it_and_never_recreates_it() {
         ("web", "\"$PERP_BASE/link/log\""),
         ("web/log", "."),
     ] {
-        let (sh, mut pipe) = (Shell::new(), Pipe::new());
+        let sh = Shell::new();
+        let mut pipe = Pipe::new();
         sh.output("mkdir -p web/log; ln -s web link");
         let command =
             format!("sh -c 'cd {working_directory}; exec {SUPERVISED} tinylog -s2000 {path}'");

@@ -49,10 +49,8 @@ fn on_term_tinylog_reads_the_rest_of_the_current_line_and_no_more() {
         logger.signal(Signal::SIGTERM);
         logger.signal(Signal::SIGCONT);
         assert_eq!(logger.await_exit().code(), Some(0));
-        assert_eq!(
-            (contents(&sh), mode(sh.path("log/current"))),
-            (vec![format!("first\n{logged}")], 0o744)
-        );
+        assert_eq!(contents(&sh), [format!("first\n{logged}")]);
+        assert_eq!(mode(sh.path("log/current")), 0o744);
         pipe.finish(&mut pipe.start(&sh, "cat > left"));
         assert_eq!(sh.read("left"), left);
     }
@@ -96,12 +94,10 @@ fn on_term_tinylog_waits_for_a_running_compressor() {
     logger.signal(Signal::SIGTERM);
     sh.write("go", "");
     assert_eq!(logger.await_exit().code(), Some(0));
+    assert_eq!(suffixes(&sh), [".s.Z"]);
     assert_eq!(
-        (suffixes(&sh), contents(&sh)),
-        (
-            vec![".s.Z".into()],
-            vec![numbered_lines(0..19), numbered_lines(19..20)]
-        )
+        contents(&sh),
+        [numbered_lines(0..19), numbered_lines(19..20)]
     );
 }
 
@@ -110,8 +106,6 @@ fn other_signals_keep_their_default_action() {
     let sh = Shell::new();
     let (_pipe, mut logger) = start_tinylog(&sh, "");
     logger.signal(Signal::SIGUSR1);
-    assert_eq!(
-        (logger.await_exit().signal(), mode(sh.path("log/current"))),
-        (Some(libc::SIGUSR1), 0o644)
-    );
+    assert_eq!(logger.await_exit().signal(), Some(libc::SIGUSR1));
+    assert_eq!(mode(sh.path("log/current")), 0o644);
 }

@@ -41,12 +41,13 @@ fn receive(socket: &UnixDatagram) -> String {
 fn receive_run(socket: &UnixDatagram) -> Vec<String> {
     assert!(receive(socket).ends_with(": sissylog: logging from stdin"));
     std::iter::repeat_with(|| receive(socket))
-        .take_while(|it| !it.ends_with(": sissylog: stopping"))
+        .take_while(|message| !message.ends_with(": sissylog: stopping"))
         .collect()
 }
 
 fn relay(command: &str, text: &str) -> Vec<String> {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     let socket = listen(&sh);
     let mut logger = start(&sh, &pipe, command);
     pipe.send(text);
@@ -89,11 +90,9 @@ fn the_priority_comes_from_the_facility_and_the_first_word() {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn a_long_line_is_split_into_messages_at_character_boundaries() {
-    let (first, second, exact) = (
-        format!("error:{}", "a".repeat(793)),
-        "日".repeat(266),
-        "c".repeat(800),
-    );
+    let first = format!("error:{}", "a".repeat(793));
+    let second = "日".repeat(266);
+    let exact = "c".repeat(800);
     let pieces = [
         format!("<27>w: {first}"),
         format!("<27>w: +{second}"),
@@ -110,7 +109,8 @@ fn a_long_line_is_split_into_messages_at_character_boundaries() {
 #[cfg(not(target_feature = "crt-static"))]
 #[ignore = "needs mount namespaces and faketime"]
 fn the_time_is_local_and_the_day_is_padded() {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     let socket = listen(&sh);
     fs::create_dir(sh.path("dev/shm")).unwrap();
     let mut logger = start(
@@ -128,11 +128,13 @@ fn the_time_is_local_and_the_day_is_padded() {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn the_syslog_daemon_may_be_absent_restart_or_use_a_stream_socket() {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     pipe.send("unheard\n");
     pipe.finish(&mut start(&sh, &pipe, "sissylog w"));
 
-    let (mut pipe, first) = (Pipe::new(), listen(&sh));
+    let mut pipe = Pipe::new();
+    let first = listen(&sh);
     let mut logger = start(&sh, &pipe, "sissylog w");
     receive(&first);
     first.shutdown(std::net::Shutdown::Both).unwrap();
@@ -142,10 +144,8 @@ fn the_syslog_daemon_may_be_absent_restart_or_use_a_stream_socket() {
 
     second.shutdown(std::net::Shutdown::Both).unwrap();
     fs::remove_file(sh.path("dev/log")).unwrap();
-    let (third, mut text) = (
-        UnixListener::bind(sh.path("dev/log")).unwrap(),
-        String::new(),
-    );
+    let third = UnixListener::bind(sh.path("dev/log")).unwrap();
+    let mut text = String::new();
     pipe.send("streamed\n");
     pipe.finish(&mut logger);
     third.accept().unwrap().0.read_to_string(&mut text).unwrap();
@@ -156,7 +156,8 @@ fn the_syslog_daemon_may_be_absent_restart_or_use_a_stream_socket() {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn a_slow_receiver_gets_every_line_across_a_term() {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     let socket = listen(&sh);
     pipe.send(
         &(0..3000)
@@ -196,7 +197,8 @@ fn a_read_error_is_sent_as_a_notice() {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn urg_sends_an_unfinished_line_as_a_message_of_its_own() {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     let socket = listen(&sh);
     let mut logger = start(&sh, &pipe, "sissylog web");
     assert_eq!(receive(&socket), "<30>web: sissylog: logging from stdin");

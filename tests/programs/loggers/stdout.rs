@@ -99,7 +99,8 @@ fn colours_are_removed_whole_when_stdout_is_no_terminal() {
 
 #[test]
 fn a_colour_that_is_divided_between_reads_is_still_removed() {
-    let (sh, mut pipe) = (Shell::new(), Pipe::new());
+    let sh = Shell::new();
+    let mut pipe = Pipe::new();
     let mut logger = pipe.start(&sh, "tinylog --stdout > out");
     for part in ["a\x1b", "[", "3", "1mb\x1b[0", "m\n"] {
         pipe.send(part);

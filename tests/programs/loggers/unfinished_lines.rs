@@ -11,7 +11,8 @@ fn urg_ends_a_line_that_is_in_memory_or_still_in_the_pipe() {
         ("tinylog --max-line 0 log", "log/current"),
         ("tinylog --stdout > out", "out"),
     ] {
-        let (sh, mut pipe) = (Shell::new(), Pipe::new());
+        let sh = Shell::new();
+        let mut pipe = Pipe::new();
         let mut logger = pipe.start(&sh, command);
         pipe.send("bad password");
         pipe.await_empty();

@@ -8,7 +8,8 @@ use crate::support::{Daemon, Job, SLEEP, Service, Shell, assert_contains, until}
 /// Pauses and continues `probe` until the file `events` shows it, so that nothing later is missed.
 fn await_subscription(sh: &Shell, perpd: &Daemon, probe: &Service) {
     until(|| {
-        "pc".chars().for_each(|letter| perpd.order(probe, letter));
+        perpd.order(probe, 'p');
+        perpd.order(probe, 'c');
         sh.read(".events").contains("paused")
     });
 }
@@ -16,10 +17,8 @@ fn await_subscription(sh: &Shell, perpd: &Daemon, probe: &Service) {
 #[test]
 fn events_prints_each_state_change_of_the_named_services_until_perpd_exits() {
     let sh = Shell::new();
-    let (probe, other) = (
-        sh.base.service("probe", SLEEP),
-        sh.base.service("other", SLEEP),
-    );
+    let probe = sh.base.service("probe", SLEEP);
+    let other = sh.base.service("other", SLEEP);
     let web = sh
         .base
         .service("web", &format!("echo >&5; {SLEEP}"))
@@ -33,7 +32,8 @@ fn events_prints_each_state_change_of_the_named_services_until_perpd_exits() {
     perpd.order(&other, 'k');
     assert_eq!(sh.run("perpctl start web").code, 0);
     let status = perpd.status(&web).unwrap();
-    let (main, logger) = (status.main.pid.unwrap(), status.log.unwrap().pid.unwrap());
+    let main = status.main.pid.unwrap();
+    let logger = status.log.unwrap().pid.unwrap();
     sh.await_text(".events", "web main up");
     perpd.shut_down();
     assert_eq!(perpctl.await_exit().code(), Some(111));
@@ -43,7 +43,7 @@ fn events_prints_each_state_change_of_the_named_services_until_perpd_exits() {
     let lines: Vec<_> = events
         .lines()
         .map(|line| line.split_once("Z ").unwrap().1)
-        .filter(|it| !it.starts_with("probe"))
+        .filter(|event| !event.starts_with("probe"))
         .collect();
     let expected = [
         &format!("web log up (pid {logger}): logger was started"),
@@ -64,18 +64,17 @@ fn events_prints_each_state_change_of_the_named_services_until_perpd_exits() {
 fn a_subscriber_that_falls_behind_receives_the_count_of_missed_events() {
     const PAUSES: usize = 4000;
     let sh = Shell::new();
-    let (probe, web) = (
-        sh.base.service("probe", SLEEP),
-        sh.base.service(name_with_special_characters(), SLEEP),
-    );
+    let probe = sh.base.service("probe", SLEEP);
+    let web = sh.base.service(name_with_special_characters(), SLEEP);
     let perpd = Daemon::start(&sh.base);
     let pid = perpd.await_sleep(&web);
     let perpctl = Job::start(&mut sh.command("exec perpctl events --json > .events"));
     await_subscription(&sh, &perpd, &probe);
     perpctl.signal(Signal::SIGSTOP);
-    "pc".repeat(PAUSES)
-        .chars()
-        .for_each(|letter| perpd.order(&web, letter));
+    for _ in 0..PAUSES {
+        perpd.order(&web, 'p');
+        perpd.order(&web, 'c');
+    }
     perpctl.signal(Signal::SIGCONT);
     sh.await_text(".events", "{\"missed\": ");
     perpd.order(&probe, 'd');
@@ -86,11 +85,14 @@ fn a_subscriber_that_falls_behind_receives_the_count_of_missed_events() {
         .lines()
         .filter(|line| !line.contains("\"probe\""))
         .collect();
-    let missed = |line: &&str| {
-        line.strip_prefix("{\"missed\": ")
-            .map_or(1, |rest| rest.trim_end_matches('}').parse().unwrap())
-    };
-    assert_eq!(lines.iter().map(missed).sum::<usize>(), 2 * PAUSES);
+    let mut shown_or_missed = 0;
+    for line in &lines {
+        match line.strip_prefix("{\"missed\": ") {
+            Some(rest) => shown_or_missed += rest.trim_end_matches('}').parse::<usize>().unwrap(),
+            None => shown_or_missed += 1,
+        }
+    }
+    assert_eq!(shown_or_missed, 2 * PAUSES);
     let (time, rest) = lines[0].strip_prefix("{\"time\": \"").unwrap().split_at(27);
     assert_eq!(
         time.replace(|c: char| c.is_ascii_digit(), "0"),

@@ -86,15 +86,13 @@ fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
         ),
     ];
     let all = base.run("perpctl lint");
-    assert_eq!(
-        (all.code, all.stdout.lines().count()),
-        (1, cases.len()),
-        "{all:?}"
-    );
+    assert_eq!(all.code, 1, "{all:?}");
+    assert_eq!(all.stdout.lines().count(), cases.len(), "{all:?}");
     for (service, message) in cases {
         let name = service.path.file_name().unwrap().display();
         let ran = base.run(&format!("perpctl lint {name}"));
-        assert_eq!((ran.code, ran.stdout.lines().count()), (1, 1), "{ran:?}");
+        assert_eq!(ran.code, 1, "{ran:?}");
+        assert_eq!(ran.stdout.lines().count(), 1, "{ran:?}");
         assert_contains(&ran.stdout, &format!("error: {name}: {message}"));
         assert!(all.stdout.contains(&ran.stdout) && service.starts() == 0);
     }
@@ -120,10 +118,8 @@ fn lint_exits_0_if_there_are_only_warnings() {
          warning: db: it has no sticky bit, so perpd will not run it; 'perpctl start' or 'chmod +t' sets that\n\
          warning: web: it needs db, which is not active; 'perpctl start' activates both\n"
     );
-    assert_eq!(
-        (ran.code, ran.stderr.starts_with("no error in 4 services")),
-        (0, true)
-    );
+    assert_eq!(ran.code, 0, "{ran:?}");
+    assert!(ran.stderr.starts_with("no error in 4 services"));
     base.run("perpctl lint wbe")
         .assert_failed(111, "the nearest is 'web'");
 }
@@ -211,18 +207,13 @@ fn missing_programs(script: &str, files: &[(&str, &str)]) -> Vec<String> {
     }
     let ran = base.run("perpctl lint");
     assert_eq!(ran.code, 0, "{ran:?}");
-    let program = |line: &str| {
-        Some(
-            line.strip_prefix("warning: app: run runs ")?
-                .split_once(", which")?
-                .0
-                .into(),
-        )
-    };
-    ran.stdout
-        .lines()
-        .map(|line| program(line).expect(line))
-        .collect()
+    let mut programs = Vec::new();
+    for line in ran.stdout.lines() {
+        let rest = line.strip_prefix("warning: app: run runs ").expect(line);
+        let (program, _) = rest.split_once(", which").expect(line);
+        programs.push(program.to_owned());
+    }
+    programs
 }
 
 #[test]
@@ -343,7 +334,8 @@ fn a_sourced_file_decides_whether_rc_main_ignores_its_argument() {
             .write("conf", conf, 0o644);
     }
     let ran = base.run("perpctl lint");
-    assert_eq!((ran.code, ran.stdout.lines().count()), (1, 1), "{ran:?}");
+    assert_eq!(ran.code, 1, "{ran:?}");
+    assert_eq!(ran.stdout.lines().count(), 1, "{ran:?}");
     assert_contains(&ran.stdout, "error: deaf: rc.main ignores $1");
 }
 
@@ -354,7 +346,8 @@ fn two_names_for_one_directory_get_a_warning() {
     base.service("web", SLEEP);
     symlink("web", base.path.join("www")).unwrap();
     let ran = base.run("perpctl lint");
-    assert_eq!((ran.code, ran.stdout.lines().count()), (0, 2), "{ran:?}");
+    assert_eq!(ran.code, 0, "{ran:?}");
+    assert_eq!(ran.stdout.lines().count(), 2, "{ran:?}");
     assert_contains(
         &ran.stdout,
         "warning: web: it is the same directory as www, so",

@@ -171,7 +171,8 @@ fn unreadable_or_pruned_archives_are_reported_and_other_lines_are_still_shown() 
     sh.write("web/log/_20200101T000000.000000.s.Z", "junk");
     sh.write("web/log/current", "0\n");
     let ran = sh.run("perpctl logs web");
-    assert_eq!((ran.code, &*ran.stdout), (111, "0\n"));
+    assert_eq!(ran.code, 111, "{ran:?}");
+    assert_eq!(ran.stdout, "0\n");
     assert_contains(&ran.stderr, "earlier lines are left out: cannot expand");
 
     let perpctl = sh.start("perpctl logs -f -n 1 web > .out");

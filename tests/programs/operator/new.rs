@@ -32,7 +32,8 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
     ])
     .args(arguments);
     let ran = Ran::of(&mut new);
-    assert_eq!((ran.code, ran.stderr.lines().count()), (0, 1), "{ran:?}");
+    assert_eq!(ran.code, 0, "{ran:?}");
+    assert_eq!(ran.stderr.lines().count(), 1, "{ran:?}");
     assert_eq!(
         mode(base.path.join(name_with_special_characters())) & 0o1002,
         0

@@ -13,7 +13,8 @@ fn status_reports_work_and_newer_commands_say_that_the_daemon_is_too_old() {
     let spare = base.service("spare", SLEEP).inactive();
     let spare_key = spare.key();
     let _perpd = Mock::start(&base, move |request| {
-        let (since, mut bytes) = (Tain::now(), Vec::new());
+        let since = Tain::now();
+        let mut bytes = Vec::new();
         let main = ProcessStatus {
             pid: Pid::new(77),
             since,
@@ -27,13 +28,12 @@ fn status_reports_work_and_newer_commands_say_that_the_daemon_is_too_old() {
             main,
             log: None,
         };
-        let is_known = request != perp::proto::Request::Query(spare_key);
-        if is_known {
-            Reply::Status(status)
-        } else {
+        let reply = if request == perp::proto::Request::Query(spare_key) {
             Reply::Code(perp::proto::ErrorCode::ENOTDIR)
-        }
-        .encode(&mut bytes);
+        } else {
+            Reply::Status(status)
+        };
+        reply.encode(&mut bytes);
         Some(bytes)
     });
     let json = base.run("perpstat --json").stdout;

@@ -23,7 +23,8 @@ fn extension_packets_are_refused_before_the_handshake_and_when_malformed() {
     let base = Base::new();
     let key = wire::query(&base.service("web", SLEEP))[3..].to_vec();
     let perpd = Daemon::start(&base);
-    let (without_handshake, with_handshake) = (perpd.connect(), connect_with_handshake(&perpd));
+    let without_handshake = perpd.connect();
+    let with_handshake = connect_with_handshake(&perpd);
     for (kind, payload) in [
         (b'L', &[][..]),
         (b'I', &key),
@@ -56,7 +57,8 @@ fn extension_packets_are_refused_before_the_handshake_and_when_malformed() {
 #[test]
 fn a_name_and_a_reason_longer_than_a_packet_arrive_whole() {
     let base = Base::new();
-    let (name, dependency) = ("n".repeat(255), "m".repeat(3000));
+    let name = "n".repeat(255);
+    let dependency = "m".repeat(3000);
     let web = base
         .service(&name, SLEEP)
         .conf(&format!("needs = {dependency}"));
@@ -65,10 +67,8 @@ fn a_name_and_a_reason_longer_than_a_packet_arrive_whole() {
         .unwrap()
         .inspect(web.key())
         .unwrap();
-    assert_eq!(
-        (details.name, details.status),
-        (name.into(), perpd.status(&web).unwrap())
-    );
+    assert_eq!(details.name, *name);
+    assert_eq!(details.status, perpd.status(&web).unwrap());
     assert_eq!(
         details.reason.unwrap(),
         format!("it needs {dependency}, which is not an active service")
@@ -85,10 +85,13 @@ fn unread_list_replies_use_little_memory_and_arrive_in_order() {
     const LISTS: usize = 300;
     let base = Base::new();
     let copies = base.copies(&base.service("model", SLEEP).inactive(), 500);
-    copies.iter().for_each(|copy| copy.touch("flag.down"));
+    for copy in &copies {
+        copy.touch("flag.down");
+    }
     let perpd = Daemon::start(&base);
     let memory = || procfs::private_kilobytes(perpd.pid());
-    let (mut stream, before) = (connect_with_handshake(&perpd), memory());
+    let mut stream = connect_with_handshake(&perpd);
+    let before = memory();
     stream
         .write_all(
             &[
@@ -125,7 +128,8 @@ fn waiting_and_subscribed_clients_are_exempt_from_the_idle_timeout_and_set_no_ti
     let web = base.service("web", SLEEP).conf("ready = notify");
     let perpd = Daemon::start(&base);
     let mut client = Client::connect(&base.path).unwrap();
-    let (mut waiter, mut subscriber) = (client.feed().unwrap(), client.feed().unwrap());
+    let mut waiter = client.feed().unwrap();
+    let mut subscriber = client.feed().unwrap();
     waiter.wait(&[(web.key(), Aim::Start)]).unwrap();
     subscriber.subscribe().unwrap();
     let mut stalled = perpd.connect();
@@ -134,10 +138,10 @@ fn waiting_and_subscribed_clients_are_exempt_from_the_idle_timeout_and_set_no_ti
 
     perpd.order(&web, 'd');
     assert!(
-        matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(it))) if !it.reached && it.state == State::Stopping)
+        matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(outcome))) if !outcome.reached && outcome.state == State::Stopping)
     );
     assert!(
-        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(it))) if it.state == State::Stopping)
+        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(event))) if event.state == State::Stopping)
     );
 }
 
@@ -155,7 +159,7 @@ fn the_outcome_for_a_disconnected_client_is_not_sent_to_a_later_client() {
             .unwrap();
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
-    let successors = [(); 6].map(|()| connect_with_handshake(&perpd));
+    let successors: Vec<_> = (0..6).map(|_| connect_with_handshake(&perpd)).collect();
     perpd.order(&web, 'd');
     perpd.await_down(&web);
     assert!(
@@ -171,9 +175,9 @@ fn subscribers_get_at_most_half_of_the_client_slots() {
     let _perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 64"));
     let mut client = Client::connect(&base.path).unwrap();
     let mut feeds: Vec<_> = (0..9).map(|_| client.feed().unwrap()).collect();
-    feeds[..8]
-        .iter_mut()
-        .for_each(|feed| feed.subscribe().unwrap());
+    for feed in &mut feeds[..8] {
+        feed.subscribe().unwrap();
+    }
     assert!(matches!(
         feeds[8].subscribe(),
         Err(Error::Refused(ErrorCode::EAGAIN))
@@ -199,9 +203,9 @@ fn subscribers_get_at_most_half_of_the_client_slots() {
 fn list_requests_of_a_disconnected_client_are_skipped_but_its_commands_are_executed() {
     let base = Base::new();
     let web = base.service("web", SLEEP).with("flag.down");
-    base.copies(&base.service("model", SLEEP).inactive(), 1000)
-        .iter()
-        .for_each(|copy| copy.touch("flag.down"));
+    for copy in base.copies(&base.service("model", SLEEP).inactive(), 1000) {
+        copy.touch("flag.down");
+    }
     let perpd = Daemon::start(&base);
     let mut stream = connect_with_handshake(&perpd);
     // To make them all would outlast any patience.

@@ -7,17 +7,20 @@ use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Shell, assert_contains, unt
 
 /// JSON with `N` for each pid and uptime.
 fn mask_pids_and_uptimes(json: &str) -> String {
-    ["\"pid\": ", "\"uptime\": "]
-        .iter()
-        .fold(json.to_owned(), |json, key| {
-            let blank = |rest: &str| match rest
-                .trim_start_matches(|c: char| c.is_ascii_digit() || c == '.')
-            {
-                after if after.len() < rest.len() => format!("N{after}"),
-                _ => rest.to_owned(),
-            };
-            json.split(key).map(blank).collect::<Vec<_>>().join(key)
-        })
+    let mut masked = json.to_owned();
+    for key in ["\"pid\": ", "\"uptime\": "] {
+        let mut pieces = Vec::new();
+        for piece in masked.split(key) {
+            let after_number = piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+            if after_number.len() < piece.len() {
+                pieces.push(format!("N{after_number}"));
+            } else {
+                pieces.push(piece.to_owned());
+            }
+        }
+        masked = pieces.join(key);
+    }
+    masked
 }
 
 /// A service in each state that lasts.
@@ -31,10 +34,8 @@ fn start_with_every_state(base: &Base) -> Daemon<'_> {
     base.directory("resetting").main("true", GATE);
     conf("starting", SLEEP, "ready = notify");
     conf("waiting", SLEEP, "needs = down");
-    let (paused, stopping) = (
-        conf("paused", SLEEP, ""),
-        base.service("stopping", &format!("trap '' TERM; {SLEEP}")),
-    );
+    let paused = conf("paused", SLEEP, "");
+    let stopping = base.service("stopping", &format!("trap '' TERM; {SLEEP}"));
     let up = conf("up", SLEEP, "").logged();
     fs::write(base.path.join("a-file"), "").unwrap();
     let perpd = Daemon::start(base);
@@ -181,7 +182,7 @@ fn jq_accepts_the_json_and_promtool_accepts_the_metrics_and_alert_rules() {
     let path = std::env::var_os("PATH").unwrap();
     let promtool = std::env::split_paths(&path)
         .map(|folder| folder.join("promtool"))
-        .find(|it| it.exists())
+        .find(|candidate| candidate.exists())
         .unwrap();
     let promtool = promtool.display();
     assert_eq!(
@@ -209,10 +210,9 @@ fn perpstat_without_operands_shows_every_service() {
     fs::write(base.path.join("file"), "").unwrap();
     let _perpd = Daemon::start(&base);
     let ran = base.run("perpstat");
-    assert_eq!(
-        (ran.code, ran.stdout.lines().count(), &*ran.stderr),
-        (0, 4, "")
-    );
+    assert_eq!(ran.code, 0, "{ran:?}");
+    assert_eq!(ran.stdout.lines().count(), 4);
+    assert_eq!(ran.stderr, "");
     assert!(ran.stdout.starts_with("a: not activated\nb: activated "));
 }
 

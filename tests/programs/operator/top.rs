@@ -91,7 +91,8 @@ fn without_a_terminal_perptop_suggests_perpctl_status() {
 #[test]
 fn pasted_text_and_keys_with_alt_send_no_command() {
     let base = Base::new();
-    let (db, web) = (base.service("db", SLEEP), base.service("web", SLEEP));
+    let db = base.service("db", SLEEP);
+    let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
     let untouched = perpd.await_sleep(&db);
     let mut top = start(&base);

@@ -42,29 +42,27 @@ fn start_restart_and_stop_return_only_when_done_and_perpd_does_not_poll() {
         assert!(perpctl.is_running());
         assert_eq!(base.run("perpok --ready web").code, 1);
         web.touch("go");
-        assert_eq!(
-            (perpctl.await_exit().code(), &*read(base.path.join(".said"))),
-            (Some(0), messages)
-        );
+        assert_eq!(perpctl.await_exit().code(), Some(0));
+        assert_eq!(&*read(base.path.join(".said")), messages);
         assert_eq!(
             base.run("perpok --ready web").code,
             i32::from(line == "stop web")
         );
         fs::remove_file(web.file("go")).unwrap();
     }
-    assert_eq!((web.starts(), web.lines("ended").len()), (2, 2));
+    assert_eq!(web.starts(), 2);
+    assert_eq!(web.lines("ended").len(), 2);
 }
 
 #[test]
 fn start_activates_and_starts_dependencies_and_leaves_running_ones_alone() {
     let base = Base::new();
     let disk = base.service("disk", "true").conf("ready = exit").inactive();
-    let (db, cache) = (
-        base.service("db", SLEEP)
-            .conf("needs = disk")
-            .with("flag.down"),
-        base.service("cache", SLEEP),
-    );
+    let db = base
+        .service("db", SLEEP)
+        .conf("needs = disk")
+        .with("flag.down");
+    let cache = base.service("cache", SLEEP);
     let web = base.service("web", SLEEP).with("flag.down").inactive();
     let perpd = Daemon::start(&base);
     let untouched = perpd.await_sleep(&cache);
@@ -72,13 +70,14 @@ fn start_activates_and_starts_dependencies_and_leaves_running_ones_alone() {
     let ran = base.run("perpctl start web ./web");
     let mut messages: Vec<_> = ran.stderr.lines().collect();
     messages.sort_unstable();
-    assert_eq!(
-        (ran.code, messages),
-        (0, vec!["cache: up", "db: up", "disk: done", "web: up"])
-    );
+    assert_eq!(ran.code, 0, "{ran:?}");
+    assert_eq!(messages, ["cache: up", "db: up", "disk: done", "web: up"]);
 
     assert_eq!(base.run("perpctl restart -q web"), Ran::new(0, "", ""));
-    assert_eq!([&disk, &db, &web].map(|it| it.starts()), [1, 1, 2]);
+    assert_eq!(
+        [&disk, &db, &web].map(|service| service.starts()),
+        [1, 1, 2]
+    );
     assert_eq!(perpd.await_sleep(&cache), untouched);
 }
 
@@ -137,9 +136,9 @@ fn each_mistake_of_a_newcomer_gets_one_message_that_says_what_to_do() {
             "main was not ready within ready-timeout",
         ),
     ];
-    cases
-        .iter()
-        .for_each(|(service, _)| service.set_active(false));
+    for (service, _) in &cases {
+        service.set_active(false);
+    }
     let _perpd = Daemon::start(&base);
     // First as each is activated, and then once it has been failing.
     for (service, message) in cases.iter().chain(&cases) {
@@ -219,10 +218,8 @@ fn restart_rereads_the_settings_and_stops_nothing_if_they_are_invalid() {
     web.set_conf("ready = fd:5\nstop-signal = USR9");
     base.run("perpctl restart web")
         .assert_failed(1, "line 2: stop-signal must be");
-    assert_eq!(
-        (base.run("perpctl start web").code, perpd.await_sleep(&web)),
-        (0, first)
-    );
+    assert_eq!(base.run("perpctl start web").code, 0);
+    assert_eq!(perpd.await_sleep(&web), first);
     web.set_conf("ready = fd:5\nstop-signal = USR1");
     assert_eq!(base.run("perpctl restart web").code, 0);
     assert_contains(&web.lines("calls")[1], "SIGUSR1");
@@ -239,7 +236,8 @@ fn start_waits_for_a_deactivation_that_is_under_way() {
     let mut perpctl = in_background(&base, "start web");
     until(|| mode(&web.path) == 0o1755);
     web.touch("go");
-    assert_eq!((perpctl.await_exit().code(), web.starts()), (Some(0), 2));
+    assert_eq!(perpctl.await_exit().code(), Some(0));
+    assert_eq!(web.starts(), 2);
 }
 
 #[test]
@@ -267,12 +265,15 @@ fn start_exits_1_if_another_command_stops_the_service_or_perpd_shuts_down() {
 fn hundreds_of_services_are_started_and_stopped_at_once() {
     let base = Base::new();
     let copies = base.copies(&base.service("model", SLEEP).inactive(), 300);
-    copies.iter().for_each(|copy| copy.set_active(false));
+    for copy in &copies {
+        copy.set_active(false);
+    }
     let _perpd = Daemon::start(&base);
     let names: String = (0..300).map(|number| format!(" copy{number:04}")).collect();
     for (word, state) in [("start", ": up\n"), ("stop", ": down\n")] {
         let ran = base.run(&format!("perpctl {word} --timeout 1m{names}"));
-        assert_eq!((ran.code, ran.stderr.matches(state).count()), (0, 300));
+        assert_eq!(ran.code, 0, "{ran:?}");
+        assert_eq!(ran.stderr.matches(state).count(), 300);
     }
     assert!(copies.iter().all(|copy| copy.lines("calls").len() == 2));
 }
@@ -304,7 +305,10 @@ fn a_mistyped_command_or_service_gets_a_suggestion_and_changes_nothing() {
     ] {
         assert_eq!(base.run(&format!("perpctl {line}")).code, 100, "{line}");
     }
-    assert_eq!([&web, &empty].map(|it| mode(&it.path)), [0o755; 2]);
+    assert_eq!(
+        [&web, &empty].map(|service| mode(&service.path)),
+        [0o755; 2]
+    );
     assert_eq!(
         base.run("perpctl stop web"),
         Ran::new(0, "", "web: inactive\n")
@@ -348,8 +352,12 @@ fn a_wait_does_not_report_a_dead_but_unreaped_main_process_as_up() {
         .write_all(&[wire::packet(b'H', b"perp\x01"), wait].concat())
         .unwrap();
     perpd.signal(Signal::SIGCONT);
-    let replies = [(); 3].map(|()| wire::receive(&stream).unwrap());
-    assert_eq!((replies[2][1], replies[2][19]), (b'O', 0));
+    // The outcome of the wait is the third reply. Its byte 19 says whether the aim was reached.
+    wire::receive(&stream).unwrap();
+    wire::receive(&stream).unwrap();
+    let outcome = wire::receive(&stream).unwrap();
+    assert_eq!(outcome[1], b'O');
+    assert_eq!(outcome[19], 0);
 }
 
 #[test]
@@ -427,10 +435,8 @@ fn start_keeps_retrying_for_a_while_if_perpd_dies_as_it_connects() {
     let base = Base::new();
     base.service("web", SLEEP);
     fs::create_dir(base.path.join(".control")).unwrap();
-    let (dying, began) = (
-        UnixListener::bind(base.path.join(".control/perpd.sock")).unwrap(),
-        Instant::now(),
-    );
+    let dying = UnixListener::bind(base.path.join(".control/perpd.sock")).unwrap();
+    let began = Instant::now();
     let mut perpctl = in_background(&base, "start web");
     drop((dying.accept().unwrap(), dying));
     assert_eq!(perpctl.await_exit().code(), Some(111));

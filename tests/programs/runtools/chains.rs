@@ -37,10 +37,9 @@ fn the_pid_and_stdin_and_any_bytes_pass_down_a_chain() {
         CHAIN_TOOLS.join(" ")
     );
     let ran = sh.run(&line);
-    assert_eq!(
-        (ran.code, ran.stdout.as_str(), ran.stderr.as_str()),
-        (7, "-h||--|377|376|in", "")
-    );
+    assert_eq!(ran.code, 7, "{ran:?}");
+    assert_eq!(ran.stdout, "-h||--|377|376|in");
+    assert_eq!(ran.stderr, "");
 }
 
 #[test]
@@ -106,9 +105,9 @@ fn a_chain_works_under_tight_limits() {
 #[test]
 fn the_path_search_skips_unusable_entries_and_never_falls_back_on_a_shell() {
     let sh = shell();
-    ["first", "second", "."]
-        .iter()
-        .for_each(|folder| sh.script(&format!("{folder}/prog"), &format!("echo {folder}")));
+    for folder in ["first", "second", "."] {
+        sh.script(&format!("{folder}/prog"), &format!("echo {folder}"));
+    }
     sh.write("closed/prog", "");
     sh.write_with_mode("bare", "echo ran\n", 0o755);
     sh.write_with_mode("dos/prog", "#!/bin/sh\r\necho ran\r\n", 0o755);

@@ -51,9 +51,9 @@ fn every_tool_reads_every_encoding_and_line_ending() {
     ] {
         for form in encodings_of(text) {
             sh.write(file, &form);
-            lines
-                .iter()
-                .for_each(|line| assert_eq!(sh.output(line), output, "{line}: {form:?}"));
+            for line in lines {
+                assert_eq!(sh.output(line), output, "{line}: {form:?}");
+            }
         }
     }
 }
@@ -104,10 +104,8 @@ fn runargs_waits_for_the_writer_of_a_fifo() {
             && procfs::status(job.pid(), "State").starts_with('S')
     });
     sh.output("{ echo one; echo two; } > fifo");
-    assert_eq!(
-        (job.await_exit().code(), sh.read("out").as_str()),
-        (Some(0), "one two\n")
-    );
+    assert_eq!(job.await_exit().code(), Some(0));
+    assert_eq!(sh.read("out"), "one two\n");
 }
 
 #[test]

@@ -7,17 +7,16 @@ use crate::support::{Ran, Shell, mode, read, until};
 fn a_lock_excludes_others_until_its_holder_ends() {
     let sh = Shell::new();
     assert_eq!(
-        (sh.run("runlock -c lock"), sh.path("lock").exists()),
-        (Ran::new(0, "", "runlock: lock is not locked\n"), false)
+        sh.run("runlock -c lock"),
+        Ran::new(0, "", "runlock: lock is not locked\n")
     );
+    assert!(!sh.path("lock").exists());
     let holder = sh.start(&format!(
         "runtool -m 77 runlock lock {RECORD_PID_AND_SLEEP}"
     ));
     let pid = sh.await_pid("pids", 1);
-    assert_eq!(
-        (mode(sh.path("lock")), sh.read("lock").as_str()),
-        (0o644, "")
-    );
+    assert_eq!(mode(sh.path("lock")), 0o644);
+    assert_eq!(sh.read("lock"), "");
     assert_eq!(
         sh.run("runlock -c lock surplus"),
         Ran::new(1, "", &format!("runlock: lock is locked by pid {pid}\n"))
@@ -63,10 +62,8 @@ fn a_waiter_writes_its_pid_only_once_it_has_the_lock() {
             [sh.await_pid("pids", 2), sh.await_pid("lock", 1)],
             [waiter.pid(); 2]
         );
-        assert_eq!(
-            (sh.read("lock").lines().count(), mode(sh.path("lock"))),
-            (1, 0o600)
-        );
+        assert_eq!(sh.read("lock").lines().count(), 1);
+        assert_eq!(mode(sh.path("lock")), 0o600);
     }
 }
 

@@ -60,9 +60,7 @@ fn an_invalid_option_is_refused_before_any_side_effect() {
     ] {
         sh.run(&format!("runtool -d -P pid -F '1>./log' {bad} echo ran"))
             .assert_failed(100, "usage error");
-        assert_eq!(
-            (sh.read("log").as_str(), sh.path("pid").exists()),
-            ("precious\n", false)
-        );
+        assert_eq!(sh.read("log"), "precious\n");
+        assert!(!sh.path("pid").exists());
     }
 }

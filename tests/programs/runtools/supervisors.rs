@@ -77,10 +77,8 @@ fn rundeux_waits_for_a_program_that_outlasts_its_logger_and_restarts_nothing() {
     until(|| procfs::children(job.pid()).len() == 1);
     assert!(job.is_running());
     sh.write("go", "");
-    assert_eq!(
-        (job.await_exit().code(), sh.read("loggers").lines().count()),
-        (Some(0), 1)
-    );
+    assert_eq!(job.await_exit().code(), Some(0));
+    assert_eq!(sh.read("loggers").lines().count(), 1);
     assert!(
         sh.path("finished").exists(),
         "more than a pipeful was written to no logger"
@@ -110,7 +108,8 @@ fn rundeux_can_exec_the_program_or_detach() {
 #[test]
 fn starts_are_a_second_apart_even_of_a_program_that_is_missing() {
     for command in ["rundeux ./absent :: cat", "runtrap id true ./absent"] {
-        let (sh, began) = (shell(), Instant::now());
+        let sh = shell();
+        let began = Instant::now();
         let mut job = sh.start(command);
         until(|| sh.read("stderr").matches("cannot execute ./absent").count() >= 3);
         assert!(began.elapsed() >= Duration::from_secs(2));
@@ -124,7 +123,8 @@ fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
     sh.script("trapper", "echo \"$*\" >> calls; exit 1");
     let mut job = sh.start(&format!("runtrap web ./trapper {RECORD_PID_AND_SLEEP}"));
     sh.signal(sh.await_pid("pids", 1), SIGKILL);
-    let (program, mut expected) = (sh.await_pid("pids", 2), String::new());
+    let program = sh.await_pid("pids", 2);
+    let mut expected = String::new();
     for signal in FORWARDED_SIGNALS.into_iter().chain([SIGINT, SIGTERM]) {
         job.signal(signal);
         expected += &format!("trap web {program} {} {signal}\n", signal as i32);
@@ -137,14 +137,9 @@ fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
             .is_empty()
     });
     sh.signal(program, SIGKILL);
-    assert_eq!(
-        (
-            job.await_exit().code(),
-            sh.read("calls"),
-            sh.read("pids").lines().count()
-        ),
-        (Some(0), expected, 2)
-    );
+    assert_eq!(job.await_exit().code(), Some(0));
+    assert_eq!(sh.read("calls"), expected);
+    assert_eq!(sh.read("pids").lines().count(), 2);
 }
 
 #[test]
