@@ -1,13 +1,14 @@
 //! What all the programs' command lines have in common.
 
 use std::ffi::OsStr;
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 
 use crate::support::{
     Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, programs, read, source,
+    until,
 };
 
 #[test]
@@ -189,13 +190,11 @@ fn a_closed_or_full_stdout_causes_no_panic() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
-    let output = base
-        .tool("perpls")
-        .stdout(io::pipe().unwrap().1)
-        .output()
-        .unwrap();
-    // Another test's child may hold the read end for a moment.
-    assert!(output.status.signal() == Some(libc::SIGPIPE) || output.status.success());
+    // Another test's child may hold the read end for a moment, so wait until the pipe is broken.
+    let mut broken_pipe = io::pipe().unwrap().1;
+    until(|| broken_pipe.write(b"x").is_err());
+    let output = base.tool("perpls").stdout(broken_pipe).output().unwrap();
+    assert_eq!(output.status.signal(), Some(libc::SIGPIPE));
     assert_eq!(output.stderr, b"");
     let full = std::fs::File::options()
         .write(true)

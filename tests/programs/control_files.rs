@@ -3,7 +3,7 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use nix::unistd::{Gid, Uid};
+use nix::unistd::Gid;
 
 use crate::support::{Base, Daemon, Ran, SLEEP, mode, read, until};
 
@@ -25,38 +25,37 @@ fn the_modes_do_not_depend_on_the_umask() {
 }
 
 #[test]
-fn only_the_owner_and_the_chosen_group_can_connect() {
-    // Only root can try it as someone else.
-    let is_root = Uid::effective().is_root();
-    let member = if is_root {
-        65534
-    } else {
-        Gid::effective().as_raw()
-    };
-    for group in [None, Some(member)] {
-        let base = Base::new();
-        base.service("web", SLEEP);
-        let _perpd = Daemon::from(
-            &base,
-            base.tool("perpd")
-                .args(group.map(|group| format!("-g{group}"))),
-        );
-        assert_eq!(
-            modes(&base),
-            if group.is_some() {
-                [0o710, 0o644, 0o770]
-            } else {
-                [0o700, 0o644, 0o700]
-            }
-        );
-        if is_root {
-            let ran = Ran::of(base.unprivileged_tool("perpok").arg("web"));
-            match group {
-                Some(_) => assert_eq!(ran, Ran::new(0, "", "")),
-                None => ran.assert_failed(111, "Permission denied (EACCES)"),
-            }
-        }
-    }
+fn only_the_group_option_gives_a_group_access_to_the_socket() {
+    let base = Base::new();
+    let _perpd = Daemon::start(&base);
+    assert_eq!(modes(&base), [0o700, 0o644, 0o700]);
+
+    let base = Base::new();
+    let option = format!("-g{}", Gid::effective());
+    let _perpd = Daemon::from(&base, base.tool("perpd").arg(option));
+    assert_eq!(modes(&base), [0o710, 0o644, 0o770]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_another_user_cannot_connect_by_default() {
+    let base = Base::new();
+    base.service("web", SLEEP);
+    let _perpd = Daemon::start(&base);
+    Ran::of(base.unprivileged_tool("perpok").arg("web"))
+        .assert_failed(111, "Permission denied (EACCES)");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_a_member_of_the_chosen_group_can_connect() {
+    let base = Base::new();
+    base.service("web", SLEEP);
+    // `unprivileged_tool` runs its program in group 65534.
+    let _perpd = Daemon::from(&base, base.tool("perpd").arg("-g65534"));
+    assert_eq!(modes(&base), [0o710, 0o644, 0o770]);
+    let ran = Ran::of(base.unprivileged_tool("perpok").arg("web"));
+    assert_eq!(ran, Ran::new(0, "", ""));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader};
 
-use nix::unistd::Uid;
+use perp::proto::Pid;
 
 use crate::support::{
     Base, Daemon, Ran, SLEEP, Service, assert_contains, procfs, program, read, until,
@@ -72,17 +72,12 @@ fn a_logger_other_than_tinylog_gets_no_added_newline() {
     assert_eq!(web.lines("log-calls").len(), 2);
 }
 
-#[test]
-fn a_service_can_open_its_streams_by_name_after_dropping_root_and_another_user_cannot() {
+/// Runs a service that writes to `/dev/stdout` and `/dev/stderr`, and checks that both lines
+/// arrive. `launcher` is a prefix for its command. `while_running` receives the pid of main.
+fn assert_streams_open_by_name(launcher: &str, while_running: impl FnOnce(&Base, Pid)) {
     let base = Base::new();
-    let is_root = Uid::effective().is_root();
-    let drop_root = if is_root {
-        format!("{} 65533:65533", program("runuid").display())
-    } else {
-        String::new()
-    };
     let start =
-        format!("exec {drop_root} sh -c 'echo out > /dev/stdout; echo err > /dev/stderr; {SLEEP}'");
+        format!("exec {launcher} sh -c 'echo out > /dev/stdout; echo err > /dev/stderr; {SLEEP}'");
     let web = base.service("web", &start).logged();
     // The service's stderr is that of perpd, a pipe as in a container.
     let (reader, writer) = io::pipe().unwrap();
@@ -94,14 +89,23 @@ fn a_service_can_open_its_streams_by_name_after_dropping_root_and_another_user_c
             .lines()
             .any(|line| line.unwrap() == "err")
     );
-    if is_root {
-        let intrusion = Ran::of(
-            base.unprivileged("sh")
-                .arg("-c")
-                .arg(format!("echo x > /proc/{main}/fd/1")),
-        );
-        assert_contains(&intrusion.stderr, "Permission denied");
-    }
+    while_running(&base, main);
+}
+
+#[test]
+fn a_service_can_open_its_stdout_and_stderr_by_name() {
+    assert_streams_open_by_name("", |_, _| {});
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_a_service_can_open_its_streams_after_dropping_root_and_another_user_cannot() {
+    let drop_root = format!("{} 65533:65533", program("runuid").display());
+    assert_streams_open_by_name(&drop_root, |base, main| {
+        let line = format!("echo x > /proc/{main}/fd/1");
+        let other_user = Ran::of(base.unprivileged("sh").arg("-c").arg(line));
+        assert_contains(&other_user.stderr, "Permission denied");
+    });
 }
 
 #[test]

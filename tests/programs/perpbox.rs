@@ -103,22 +103,32 @@ fn perpbox_can_be_installed_over_a_running_perpd_which_then_upgrades() {
     assert_eq!(sh.output("ls -A .bin"), sh.output("perpbox --list | sort"));
 }
 
+/// Runs the shell command `change` on a copy of perpbox, and installs that copy beside itself.
+/// Checks the mode, the owner and the link count of the installed `perpd`.
+#[track_caller]
+fn assert_links_after_install(sh: &Shell, change: &str, links: u32) {
+    let stat = sh.output(&format!(
+        "{change}; ./perpbox --install .; stat -c '%a %u %h' perpd"
+    ));
+    assert_eq!(stat, format!("755 {} {links}\n", nix::unistd::geteuid()));
+}
+
 #[test]
 fn install_copies_a_perpbox_that_others_could_change_or_could_not_run() {
     let sh = Shell::new();
     sh.write("perpbox", fs::read(program("perpbox")).unwrap());
-    let own = |mode, links| format!("{mode} {} {links}\n", nix::unistd::geteuid());
-    let installed_after = |change| {
-        sh.output(&format!(
-            "{change}; ./perpbox --install .; stat -c '%a %u %h' perpd"
-        ))
-    };
-    assert_eq!(installed_after("chmod 700 perpbox"), own(755, 23));
-    assert_eq!(installed_after("chmod 777 perpbox"), own(755, 23));
-    assert_eq!(installed_after("chmod 755 perpbox"), own(755, 24));
-    if nix::unistd::geteuid().is_root() {
-        assert_eq!(installed_after("chown 1 perpbox"), own(755, 23));
-    }
+    // A copy has one link for each of the 23 programs. The original has its own name as well.
+    assert_links_after_install(&sh, "chmod 700 perpbox", 23);
+    assert_links_after_install(&sh, "chmod 777 perpbox", 23);
+    assert_links_after_install(&sh, "chmod 755 perpbox", 24);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_install_copies_a_perpbox_that_another_user_owns() {
+    let sh = Shell::new();
+    sh.write("perpbox", fs::read(program("perpbox")).unwrap());
+    assert_links_after_install(&sh, "chmod 755 perpbox; chown 1 perpbox", 23);
 }
 
 #[test]

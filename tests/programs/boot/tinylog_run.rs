@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 
-use nix::unistd::{User, geteuid};
+use nix::unistd::{Uid, User, geteuid};
 
 use crate::support::{Shell, mode, read, source};
 
@@ -27,24 +27,16 @@ fn tinylog_conf_overrides_the_environment_and_an_unknown_user_falls_back_to_the_
     assert_eq!(mode(sh.path("my logs/my web")), 0o755);
 }
 
-#[test]
-fn the_directory_is_given_to_the_user_and_no_link_is_followed() {
+/// Runs tinylog_run for the user `name`. Checks that `uid` then owns the log directory and its
+/// files, but not the target of a symbolic link in it.
+fn assert_directory_is_given_to(name: &str, uid: Uid) {
     let sh = shell();
-    let user = if geteuid().is_root() {
-        User::from_name("nobody")
-    } else {
-        User::from_uid(geteuid())
-    };
-    let (name, uid) = user
-        .unwrap()
-        .map_or(("no-such-user".into(), geteuid()), |user| {
-            (user.name, user.uid)
-        });
     sh.write("outside", "");
     sh.write("web/old", "");
-    ["tinylog", "runtool"]
-        .into_iter()
-        .for_each(|tool| drop(sh.base.unprivileged_tool(tool)));
+    for tool in ["tinylog", "runtool"] {
+        // Only the side effect is wanted: a copy of the tool that any user can run.
+        sh.base.unprivileged_tool(tool);
+    }
     let run =
         format!("echo hello | env -i TINYLOG_USER={name} TINYLOG_BASE=$base ../tinylog_run web");
     sh.output(&format!(
@@ -54,6 +46,23 @@ fn the_directory_is_given_to_the_user_and_no_link_is_followed() {
     let owners = ["web", "web/old", "web/current", "outside"]
         .map(|file| fs::metadata(sh.path(file)).unwrap().uid());
     assert_eq!(owners, [uid, uid, uid, geteuid()].map(|uid| uid.as_raw()));
+}
+
+#[test]
+fn the_calling_user_can_log_to_an_existing_or_a_new_directory() {
+    // A container may run the tests under a uid that has no name.
+    let name = match User::from_uid(geteuid()).unwrap() {
+        Some(user) => user.name,
+        None => "no-such-user".to_owned(),
+    };
+    assert_directory_is_given_to(&name, geteuid());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_the_directory_is_given_to_the_user_and_no_link_is_followed() {
+    let nobody = User::from_name("nobody").unwrap().unwrap();
+    assert_directory_is_given_to(&nobody.name, nobody.uid);
 }
 
 #[test]

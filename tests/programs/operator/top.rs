@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Daemon, SLEEP, Terminal, procfs, program, until};
+use crate::support::{Base, Daemon, SLEEP, Terminal, procfs, program, suspend, until};
 
 const LEAVE_SCREEN: &str = "\x1b[?1049l";
 const SHOW_CURSOR: &str = "\x1b[?25h";
@@ -67,18 +67,32 @@ fn perptop_restores_the_terminal_on_a_signal_and_outlives_perpd() {
 }
 
 #[test]
-fn perptop_exits_when_its_terminal_is_closed() {
+fn perptop_dies_of_sighup_when_its_controlling_terminal_is_closed() {
     let base = Base::new();
     let _perpd = Daemon::start(&base);
     let Terminal {
         mut job, master, ..
     } = start(&base);
+    // A running perptop could see the I/O error before the signal. The kernel continues a stopped
+    // session leader only after it has sent SIGHUP.
+    suspend(job.pid());
     drop(master);
-    let exit = job.await_exit();
-    assert!(
-        exit.signal() == Some(Signal::SIGHUP as i32) || exit.code() == Some(111),
-        "{exit}"
-    );
+    assert_eq!(job.await_exit().signal(), Some(Signal::SIGHUP as i32));
+}
+
+#[test]
+fn perptop_exits_111_when_its_terminal_is_closed_and_no_sighup_arrives() {
+    let base = Base::new();
+    let _perpd = Daemon::start(&base);
+    let perptop = program("perptop");
+    let arguments = ["--block-signal=HUP", perptop.to_str().unwrap()];
+    let mut top = Terminal::start(&base, "/usr/bin/env", &arguments);
+    top.await_output("quit");
+    let Terminal {
+        mut job, master, ..
+    } = top;
+    drop(master);
+    assert_eq!(job.await_exit().code(), Some(111));
 }
 
 #[test]

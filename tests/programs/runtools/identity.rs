@@ -1,67 +1,73 @@
-//! Changing the user. Only root can, so each test has a side for root and a side for others.
-
-use nix::unistd::geteuid;
+//! Changing the user with runuid and runtool, and looking up accounts.
+//!
+//! Only root can change its user, so the tests of a successful change are ignored by default. The
+//! tests of the refusals drop root themselves, and check the same thing whoever runs them.
 
 use crate::support::{Ran, Shell};
 
+/// A command that prints its own uids, gids and supplementary groups on one line.
 const IDS: &str = "grep -E '^(Uid|Gid|Groups)' /proc/self/status | xargs";
 
+/// Returns what [`IDS`] prints for a process with these ids.
 fn ids(uid: u32, gid: u32, groups: &str) -> String {
     format!("Uid: {uid} {uid} {uid} {uid} Gid: {gid} {gid} {gid} {gid} Groups: {groups}\n")
 }
 
-#[track_caller]
-fn assert_becomes(ran: Ran, expected: &str) {
-    if geteuid().is_root() {
-        assert_eq!(ran, Ran::new(0, expected, ""));
-    } else {
-        assert!(
-            ran.stdout.trim().is_empty() && ran.stderr.contains("only root can"),
-            "{ran:?}"
+/// Commands that change to uid 5555 and gid 6666, each with the supplementary groups that it sets.
+const NUMERIC_CHANGES: [(&str, &str); 4] = [
+    ("runuid 5555:6666", "6666"),
+    ("runuid -s -g 6666 5555:1", "6666"),
+    ("runuid -S 8888:7777:6666 5555:6666", "6666 7777 8888"),
+    ("runtool -u 5555:6666", "6666"),
+];
+
+/// Accounts that cannot be resolved, each with its error message.
+const UNKNOWN_ACCOUNTS: [(&str, &str); 5] = [
+    ("no-such-user", "there is no account 'no-such-user'"),
+    ("55555", "give its group, as 55555:GROUP"),
+    ("4294967295:1", "there is no account"),
+    ("root:4294967295", "there is no group"),
+    ("root:", "there is no group ''"),
+];
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_numeric_ids_need_no_entry_in_the_account_databases() {
+    let sh = Shell::new();
+    for (command, groups) in NUMERIC_CHANGES {
+        assert_eq!(
+            sh.output(&format!("{command} {IDS}")),
+            ids(5555, 6666, groups)
         );
     }
 }
 
 #[test]
-fn numbers_need_no_entry() {
+fn an_unknown_account_for_the_environment_keeps_the_program_from_running() {
     let sh = Shell::new();
-    for (command, groups) in [
-        ("runuid 5555:6666", "6666"),
-        ("runuid -s -g 6666 5555:1", "6666"),
-        ("runuid -S 8888:7777:6666 5555:6666", "6666 7777 8888"),
-        ("runtool -u 5555:6666", "6666"),
-    ] {
-        assert_becomes(
-            sh.run(&format!("{command} {IDS}")),
-            &ids(5555, 6666, groups),
-        );
-    }
-}
-
-#[test]
-fn an_unknown_name_keeps_the_program_from_running() {
-    let sh = Shell::new();
-    for (account, cause) in [
-        ("no-such-user", "there is no account 'no-such-user'"),
-        ("55555", "give its group, as 55555:GROUP"),
-        ("4294967295:1", "there is no account"),
-        ("root:4294967295", "there is no group"),
-        ("root:", "there is no group ''"),
-    ] {
+    for (account, cause) in UNKNOWN_ACCOUNTS {
         sh.run(&format!("runenv -U {account} - echo ran"))
             .assert_failed(111, cause);
         sh.run(&format!("runtool -U {account} echo ran"))
             .assert_failed(100, cause);
-        let (code, cause) = if geteuid().is_root() {
-            (111, cause)
-        } else {
-            (100, "only root can")
-        };
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_a_change_to_an_unknown_account_keeps_the_program_from_running() {
+    let sh = Shell::new();
+    for (account, cause) in UNKNOWN_ACCOUNTS {
         sh.run(&format!("runuid {account} echo ran"))
-            .assert_failed(code, cause);
+            .assert_failed(111, cause);
         sh.run(&format!("runtool -u {account} echo ran"))
             .assert_failed(100, cause);
     }
+}
+
+#[test]
+fn runuid_refuses_conflicting_options_and_an_empty_group_name() {
+    let sh = Shell::new();
     sh.run("runuid -s -S 1 root echo")
         .assert_failed(100, "do not go together");
     sh.run("runuid -S 1::2 root echo")
@@ -72,13 +78,23 @@ fn an_unknown_name_keeps_the_program_from_running() {
 fn an_ordinary_user_is_refused_before_any_effect() {
     let sh = Shell::new();
     sh.base.give_away();
+    let assert_refused = |command: &str| {
+        let mut command = sh.unprivileged(&["runuid", "runtool"], &format!("{command} echo ran"));
+        Ran::of(&mut command).assert_failed(100, "only root can");
+    };
     for command in [
         "runuid root",
         "runtool -P pid -u root",
         "runtool -P pid -C /",
     ] {
-        let mut command = sh.unprivileged(&["runuid", "runtool"], &format!("{command} echo ran"));
-        Ran::of(&mut command).assert_failed(100, "only root can");
+        assert_refused(command);
+    }
+    for (command, _) in NUMERIC_CHANGES {
+        assert_refused(command);
+    }
+    for (account, _) in UNKNOWN_ACCOUNTS {
+        assert_refused(&format!("runuid {account}"));
+        assert_refused(&format!("runtool -u {account}"));
     }
     assert!(!sh.path("pid").exists());
 }
@@ -90,28 +106,31 @@ fn a_change_that_the_kernel_refuses_keeps_the_program_from_running() {
     for command in ["runuid 5555:6666", "runtool -u 5555:6666"] {
         sh.run(&format!("unshare --map-root-user {command} echo ran"))
             .assert_failed(111, "cannot set the supplementary");
-        for (right, cause) in [
-            ("setuid", "cannot take uid 5555"),
-            ("setgid", "cannot set the supplementary"),
-        ] {
-            let ran = Ran::of(&mut sh.isolated(&format!(
-                "setpriv --bounding-set -{right} {command} echo ran"
-            )));
-            ran.assert_failed(
-                111,
-                if geteuid().is_root() {
-                    cause
-                } else {
-                    "cannot "
-                },
-            );
+        for capability in ["setuid", "setgid"] {
+            let line = format!("setpriv --bounding-set -{capability} {command} echo ran");
+            sh.run(&format!("unshare --map-root-user {line}"))
+                .assert_failed(111, "cannot set the supplementary");
         }
     }
 }
 
 #[test]
-#[ignore = "needs mount namespaces"]
-fn names_come_from_the_databases_and_then_from_a_new_root() {
+#[ignore = "needs root and mount namespaces"]
+fn as_root_a_missing_capability_keeps_the_program_from_running() {
+    let sh = Shell::new();
+    for command in ["runuid 5555:6666", "runtool -u 5555:6666"] {
+        for (capability, cause) in [
+            ("setuid", "cannot take uid 5555"),
+            ("setgid", "cannot set the supplementary"),
+        ] {
+            let line = format!("setpriv --bounding-set -{capability} {command} echo ran");
+            Ran::of(&mut sh.isolated(&line)).assert_failed(111, cause);
+        }
+    }
+}
+
+/// Makes scratch account databases in `etc`, and different ones in `jail/etc` for `runtool -C`.
+fn shell_with_accounts() -> Shell {
     let sh = Shell::new();
     sh.write(
         "etc/passwd",
@@ -123,10 +142,19 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
     );
     sh.write("jail/etc/passwd", "alice:x:5001:5100::/:\n");
     sh.write("jail/etc/group", "# a comment\nmail:x:5200:\n");
-    let with_accounts = |line: &str| {
-        let jail = "for d in bin lib lib64 usr proc; do [ ! -e /$d ] || { mkdir -p jail/$d; mount --rbind /$d jail/$d; }; done";
-        Ran::of(&mut sh.isolated(&format!("{jail}; mount --bind etc /etc; {line}")))
-    };
+    sh
+}
+
+/// Runs `line` in a mount namespace in which the scratch `etc` is `/etc` and `jail` is a usable root.
+fn run_with_accounts(sh: &Shell, line: &str) -> Ran {
+    let jail = "for d in bin lib lib64 usr proc; do [ ! -e /$d ] || { mkdir -p jail/$d; mount --rbind /$d jail/$d; }; done";
+    Ran::of(&mut sh.isolated(&format!("{jail}; mount --bind etc /etc; {line}")))
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn an_account_is_looked_up_by_name_first_and_then_by_number() {
+    let sh = shell_with_accounts();
     for (account, expected) in [
         ("alice:web", "4001 4300\n"),
         ("4001", "9 9\n"),
@@ -134,11 +162,16 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
         (r#""$(printf 'b\351a')""#, "7 8\n"),
     ] {
         assert_eq!(
-            with_accounts(&format!("runtool -U {account} sh -c 'echo $UID $GID'")).stdout,
+            run_with_accounts(&sh, &format!("runtool -U {account} sh -c 'echo $UID $GID'")).stdout,
             expected
         );
     }
-    for (command, expected) in [
+}
+
+/// Commands that name the scratch accounts, each with what [`IDS`] prints after it.
+/// The last must fail and print no ids, because uid 4294967295 means "unchanged" to the kernel.
+fn named_changes() -> [(&'static str, String); 7] {
+    [
         ("runuid alice", ids(4001, 4100, "4100")),
         ("runuid -sg web alice", ids(4001, 4300, "4200 4300")),
         ("runtool -c jail -C . -u alice", ids(5001, 5100, "5100")),
@@ -146,13 +179,25 @@ fn names_come_from_the_databases_and_then_from_a_new_root() {
         ("runtool -c jail -C . -u alice:web", ids(5001, 4300, "4300")),
         ("runtool -c jail -C . -u 5001:mail", ids(5001, 5200, "5200")),
         ("runuid minus", "\n".to_owned()),
-    ] {
-        // In a user namespace no other id exists.
-        let expected = if geteuid().is_root() { &expected } else { "\n" };
-        assert_eq!(
-            with_accounts(&format!("{command} {IDS}")).stdout,
-            expected,
-            "{command}"
-        );
+    ]
+}
+
+#[test]
+#[ignore = "needs root and mount namespaces"]
+fn as_root_names_are_looked_up_in_the_new_root_before_the_system_databases() {
+    let sh = shell_with_accounts();
+    for (command, expected) in named_changes() {
+        let ran = run_with_accounts(&sh, &format!("{command} {IDS}"));
+        assert_eq!(ran.stdout, expected, "{command}");
+    }
+}
+
+#[test]
+#[ignore = "needs mount namespaces"]
+fn a_change_to_an_id_outside_the_user_namespace_keeps_the_program_from_running() {
+    let sh = shell_with_accounts();
+    for (command, _) in named_changes() {
+        let ran = run_with_accounts(&sh, &format!("unshare --map-root-user {command} {IDS}"));
+        assert_eq!(ran.stdout, "\n", "{command}");
     }
 }

@@ -33,11 +33,14 @@ fn each_letter_sets_its_limit_in_64_bits() {
             format!("runtool -R {letter}={value}:"),
         ] {
             let set = soft_limit(&sh, &tool, row);
-            // A 32-bit kernel takes a limit that it cannot hold for none.
-            assert!(
-                set == value || value.parse::<usize>().is_err() && set == "unlimited",
-                "{tool}: {set}"
-            );
+            // A 32-bit program may run on a 64-bit kernel, which keeps a large limit, or on a 32-bit
+            // kernel, which treats it as unlimited. Everywhere else the limit must be exact.
+            let exceeds_word_size = value.parse::<usize>().is_err();
+            if exceeds_word_size {
+                assert!([value, "unlimited"].contains(&&*set), "{tool}: {set}");
+            } else {
+                assert_eq!(set, value, "{tool}");
+            }
         }
     }
     assert_eq!(
