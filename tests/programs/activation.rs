@@ -1,4 +1,4 @@
-//! Scanning, deactivation and shutdown.
+//! Activation and deactivation by the sticky bit, scans of the base directory, and shutdown.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -212,7 +212,7 @@ fn a_service_that_was_paused_as_a_group_can_be_shut_down() {
 fn continuous_sighups_block_neither_restarts_nor_clients() {
     let base = Base::new();
     let crashing = base.service("crashing", "exit 1");
-    // They make a scan last until the next signal has come.
+    // These files slow each scan down, so that the next SIGHUP arrives before the scan ends.
     for number in 0..5000 {
         fs::write(base.path.join(number.to_string()), "").unwrap();
     }

@@ -1,4 +1,4 @@
-//! A script that cannot be executed is reported with its real cause, and holds up nothing.
+//! A script that cannot be executed is reported with its real cause, and blocks no other service.
 
 use std::fs;
 use std::io::{BufRead, BufReader};

@@ -1,4 +1,4 @@
-//! A step of the wall clock, as a router makes when it first learns the time.
+//! Supervision across a step of the wall clock, such as a router makes when it first gets the time.
 
 use std::fs;
 use std::time::Duration;

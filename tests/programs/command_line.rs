@@ -1,4 +1,4 @@
-//! What all the programs' command lines have in common.
+//! The command-line behaviour that all programs share: help, usage errors and option parsing.
 
 use std::ffi::OsStr;
 use std::io::{self, Write};

@@ -1,4 +1,4 @@
-//! What each command letter does to real processes.
+//! The effect of each one-letter command, such as `u` (up) or `d` (down), on real processes.
 
 use perp::proto::{Pid, ProcessFlags, Target};
 

@@ -1,8 +1,8 @@
-//! The completion scripts, in their shells.
+//! The completion scripts for bash, fish and zsh, each run in its real shell.
 
 use crate::support::{Shell, source};
 
-/// A line so far, and all that is offered to end it.
+/// Each case is a partial command line and the complete list of completions that it must get.
 const CASES: [(&str, &[&str]); 21] = [
     ("perpctl start --ti", &["--timeout"]),
     ("perpctl -q te", &["term"]),
@@ -67,7 +67,8 @@ fn fish_offers_the_expected_completions() {
     });
 }
 
-/// Its completion runs only in a line editor, so a key is typed into one, and what it adds is noted.
+/// zsh completes only inside its line editor. The test therefore types Tab into an interactive zsh,
+/// and wraps `compadd` to record the completions.
 #[test]
 #[ignore = "needs zsh"]
 fn zsh_offers_the_expected_completions() {

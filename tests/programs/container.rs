@@ -24,7 +24,8 @@ fn a_base_whose_sticky_bits_were_lost_is_explained_once() {
     assert_eq!(perpd.log().matches("no service is active").count(), 1);
 }
 
-/// With no capability, and where nothing is writable but `.control` and the directory `out`.
+/// Starts perpd as pid 1 of a new PID namespace, with no capabilities. Only `.control` and `out`
+/// are writable in the base directory.
 fn start_as_pid_1(sh: &Shell) -> Job {
     sh.write(".control/.keep", "");
     sh.write("out/.keep", "");

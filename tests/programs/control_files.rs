@@ -1,4 +1,4 @@
-//! `.control`: its modes, its lock, and putting it back.
+//! The `.control` directory: its modes, its lock, and how perpd recreates it.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -64,7 +64,7 @@ fn a_second_perpd_is_refused_and_changes_nothing() {
     let web = base.service("web", SLEEP);
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
-    // A scan looks at the pid file, and must not let go of the lock in doing so.
+    // A scan checks the pid file, and must not release the lock while doing so.
     perpd.rescan();
     perpd.status(&web);
     base.run("perpd").assert_failed(

@@ -1,4 +1,4 @@
-//! What `make demo` runs.
+//! The script `contrib/demo/run`, which `make demo` runs.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};

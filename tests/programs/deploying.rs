@@ -10,7 +10,8 @@ use crate::support::{
     Base, Daemon, GATE, Job, SLEEP, Service, assert_contains, procfs, read, until,
 };
 
-/// Two releases beside the base. `base/NAME` leads through the link `current` to the first.
+/// Two releases of an application, `r1` and `r2`, outside the base directory. `base/NAME` is a link
+/// to `current/NAME`, and `current` is a link to `r1` until [`Releases::switch`] is called.
 struct Releases {
     base: Base,
     root: PathBuf,
@@ -25,7 +26,8 @@ impl Releases {
         Self { base, root }
     }
 
-    /// Both releases of a service. Their starts and resets are noted in one file.
+    /// Creates a service in both releases. Every start and reset appends a line to one shared file,
+    /// which [`Self::events`] reads.
     fn service(&self, name: &str, reset: &str) -> [Service; 2] {
         symlink(
             self.root.join("current").join(name),
@@ -66,6 +68,8 @@ fn relink(target: &str, link: &Path) {
     fs::rename(draft, link).unwrap();
 }
 
+/// Returns the row of `perpctl status` for `name`, without its uptime. Asserts that the row is the
+/// same whether the service is named or all are listed.
 fn status_row(base: &Base, name: &str) -> String {
     let [named, listed] = [
         format!("perpctl status {name}"),
@@ -75,7 +79,7 @@ fn status_row(base: &Base, name: &str) -> String {
         let table = base.run(&line).stdout;
         let rows: Vec<_> = table.lines().filter(|row| row.starts_with(name)).collect();
         assert_eq!(rows.len(), 1, "{table}");
-        // The uptime may differ between the two.
+        // Drop the uptime column, because it may change between the two commands.
         let mut words: Vec<_> = rows[0].split_whitespace().collect();
         words.remove(3);
         words.join(" ")
@@ -211,19 +215,19 @@ fn a_replacement_with_invalid_settings_leaves_the_old_service_running() {
 fn watch_notices_every_way_of_changing_what_an_entry_leads_to() {
     let changes: [fn(&Releases); 5] = [
         Releases::switch,
-        // A directory on the way is exchanged.
+        // A directory in the path of the link's target is exchanged for another.
         |releases| {
             fs::rename(releases.root.join("r1"), releases.root.join("r0")).unwrap();
             fs::rename(releases.root.join("r2"), releases.root.join("r1")).unwrap();
         },
-        // So is the directory that holds the link.
+        // The directory that holds the link `current` is exchanged for another.
         |releases| {
             let moved = releases.root.with_extension("old");
             fs::rename(&releases.root, &moved).unwrap();
             fs::create_dir(&releases.root).unwrap();
             symlink(moved.join("r2"), releases.root.join("current")).unwrap();
         },
-        // A directory on the way is emptied and removed while it is in use, and another takes its place.
+        // A directory in the path is emptied, removed while it is open, and then replaced.
         |releases| {
             let _in_use = fs::File::open(releases.root.join("r1")).unwrap();
             fs::rename(releases.root.join("r1/web"), releases.root.join("old")).unwrap();

@@ -1,4 +1,4 @@
-//! `perp::client`, against a daemon that comes and goes or answers nonsense.
+//! The `perp::client` library, against a daemon that restarts or sends invalid replies.
 
 use perp::client::{Client, Error};
 use perp::proto::{Command, DecodeError, ErrorCode, Target};

@@ -1,4 +1,4 @@
-//! The text of perpstat and perpls, for every state. A stand-in daemon holds the states still.
+//! The output of perpstat and perpls for every state. A mock daemon reports fixed states.
 
 use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
@@ -30,6 +30,7 @@ const fn process(pid: u32, seconds: u64, flags: ProcessFlags) -> ProcessFixture 
 }
 
 const NONE: ProcessFlags = ProcessFlags::empty();
+/// Each service of the mock daemon: its name, its flags, its main process and its logger.
 const STATES: [(&str, ServiceFlags, ProcessFixture, Option<ProcessFixture>); 9] = [
     (
         "backoff",
@@ -82,7 +83,8 @@ const STATES: [(&str, ServiceFlags, ProcessFixture, Option<ProcessFixture>); 9] 
     ("young", ServiceFlags::empty(), process(38, 0, NONE), None),
 ];
 
-/// A stamp that reads as `seconds` old for as long as rounding allows.
+/// Returns a timestamp whose age rounds to `seconds`. The extra 490 ms keep it rounding to that
+/// value for almost a second, while the client runs.
 fn ago(seconds: u64) -> Tain {
     (SystemTime::now() + Duration::from_millis(490) - Duration::from_secs(seconds)).into()
 }

@@ -1,4 +1,5 @@
-//! The pipe between main and its logger: who can open it, what ends a line, and a logger that fails.
+//! The pipe between the main process and its logger: who can open it, how an unfinished line is
+//! ended, and how a failing logger is reported.
 
 use std::io::{self, BufRead, BufReader};
 
@@ -8,7 +9,7 @@ use crate::support::{
     Base, Daemon, Ran, SLEEP, Service, assert_contains, procfs, program, read, until,
 };
 
-/// A logger that becomes tinylog only after `prelude`.
+/// Gives `service` a logger that runs the shell command `prelude` and then execs tinylog.
 fn with_tinylog(service: Service, prelude: &str) -> Service {
     service.logger(&format!(
         "{prelude}; mkdir -p log; exec {} log",
@@ -23,7 +24,7 @@ fn final_output_without_a_newline_is_logged_as_a_line_and_shown_by_start() {
         .directory("web")
         .main("printf 'bad password'; exit 3", ":")
         .conf("restart = never");
-    // The logger is still a script when main and its reset end.
+    // The prelude delays tinylog until the main process has exited and the reset script has run.
     let web = with_tinylog(
         web,
         "until [ $(wc -l < calls) -ge 2 ]; do sleep 0.02; done 2> /dev/null",
@@ -41,7 +42,7 @@ fn final_output_of_a_worker_that_outlives_main_is_logged_as_a_line() {
     let worker =
         "trap 'while kill -0 $PERP_SVPID 2> /dev/null; do :; done; printf saved; exit' TERM
         echo ready; while :; do sleep 0.02; done 2> /dev/null";
-    // This layout has no reset, whose end would end the line.
+    // This service has no reset script, because the exit of one would also end the line.
     let web = base
         .directory("web")
         .script("run", "./worker; :")

@@ -1,4 +1,4 @@
-//! The log pipe, and that no line put into it is lost.
+//! No line that a service writes to its log pipe is lost, across restarts and at shutdown.
 
 use crate::support::{Base, Daemon, SLEEP, Service, assert_contains, procfs, until};
 
@@ -110,7 +110,8 @@ fn an_rc_log_that_is_not_executable_gives_a_warning_and_no_logger() {
     perpd.await_log("dangling: rc.log is not executable");
 }
 
-/// With this many, most pipes have high descriptor numbers and reach their scripts by another way.
+/// With 200 services, most pipes have high descriptor numbers, which perpd passes to its children
+/// by a different code path than low ones.
 #[test]
 fn among_hundreds_of_services_each_line_reaches_its_own_logger() {
     let base = Base::new();
@@ -131,7 +132,7 @@ fn among_hundreds_of_services_each_line_reaches_its_own_logger() {
         assert_eq!(
             held.values().filter(|&file| file == pipe).count(),
             2,
-            "its two ends, and no stray copy"
+            "perpd must hold the two ends of the pipe and no other copy"
         );
     }
 

@@ -27,7 +27,7 @@ impl MockManager {
         command.env("NOTIFY_SOCKET", &self.path)
     }
 
-    /// The first line of the next message.
+    /// Receives the next message and returns its first line.
     fn next(&self) -> String {
         let mut buffer = [0; 256];
         let len = uninterrupted(|| self.socket.recv(&mut buffer));

@@ -1,4 +1,5 @@
-//! Kernels that lack a system call, and containers that deny it.
+//! Fallbacks for kernels that lack a system call and containers that deny it. A seccomp filter
+//! makes the call fail.
 
 use std::process::Command;
 
@@ -7,7 +8,8 @@ use seccompiler::{SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompRule}
 use crate::support::seccomp::{NEWER_CALLS, denying};
 use crate::support::{Base, Daemon, SLEEP, procfs, until};
 
-/// A perpd to which `call` fails.
+/// Starts a perpd in which `call` fails with `errno` if a rule in `when` matches, or always if
+/// `when` is empty.
 fn start_without<'a>(
     base: &'a Base,
     command: &mut Command,
@@ -18,7 +20,7 @@ fn start_without<'a>(
     denying(&[call], &when, errno, || Daemon::from(base, command))
 }
 
-/// Runs services through their whole lives under such a perpd.
+/// Checks start, readiness, logging, upgrade and shutdown under a perpd in which `call` fails.
 fn supervise_without(call: libc::c_long, when: Vec<SeccompRule>, errno: i32) {
     let base = Base::new();
     let web = base
@@ -79,7 +81,8 @@ fn supervision_works_without_a_clone_that_shares_descriptors() {
     );
 }
 
-/// A kernel that does not say that it is new enough gets children with memory of their own.
+/// If `uname` fails, perpd cannot confirm that the kernel is new enough, and so spawns children
+/// that do not share its memory.
 #[test]
 fn supervision_works_when_the_kernel_version_is_unknown() {
     supervise_without(libc::SYS_uname, Vec::new(), libc::ENOSYS);

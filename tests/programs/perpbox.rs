@@ -1,4 +1,5 @@
-//! The one file for small systems. With `PERPBOX=1`, every other test runs its programs too.
+//! perpbox, the multi-call binary for small systems. With `PERPBOX=1`, all the other tests run
+//! their programs through perpbox too.
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
@@ -72,7 +73,8 @@ fn as_an_interpreter_perpbox_acts_as_the_program_on_the_shebang_line() {
         0o755,
     );
     assert_contains(&sh.run("./outer").stderr, "version: runargv0");
-    // The same words, but no script.
+    // These arguments look like those that the kernel passes to an interpreter, but no script is
+    // involved.
     assert_contains(
         &sh.run(".bin/runargv0 -V .bin/runargv0").stderr,
         "version: runargv0",

@@ -1,8 +1,9 @@
-//! perpctl's subcommands and their help, and words that are typed at a terminal.
+//! perpctl's subcommands and their help, and the stricter check of a command word that is typed at
+//! a terminal.
 
 use crate::support::{Base, Daemon, Ran, SLEEP, Terminal, assert_contains, program, read, until};
 
-/// Each subcommand, and the options that it has beside those of all.
+/// Each subcommand with the options that it has in addition to the common ones.
 const SUBCOMMANDS: [(&str, &[&str]); 9] = [
     ("new", &["--log"]),
     ("lint", &[]),
@@ -15,7 +16,7 @@ const SUBCOMMANDS: [(&str, &[&str]); 9] = [
     ("reexec", &[]),
 ];
 
-/// A script that lasts through the signals that it gets, and notes each in `signals`.
+/// A script that survives signals and appends the name of each to the file `signals`.
 const RECORD_SIGNALS: &str = r#"for name in HUP INT TERM USR1; do trap "echo $name >> signals" $name; done
     : > signals; until [ -e finish ]; do sleep 0.02; done"#;
 

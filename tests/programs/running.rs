@@ -1,4 +1,4 @@
-//! The start and reset cycle, and the state in which a script finds itself.
+//! The cycle of start and reset, and the process state that a script inherits.
 
 use std::fs;
 use std::path::Path;
@@ -127,7 +127,7 @@ fn a_script_has_its_own_session_directory_and_variables() {
 #[test]
 fn a_script_keeps_the_umask_and_limits_but_no_signal_state_or_descriptor() {
     let base = Base::new();
-    // A shell would tidy some of this up by itself.
+    // A shell would reset some of the inherited state by itself, so the script is only a `#!` line.
     let web = base.service("web", "").write(
         "rc.main",
         "#!/usr/bin/env -S sh -c 'exec sleep 600'\n",

@@ -1,4 +1,4 @@
-//! Running out of processes and of descriptors.
+//! How perpd behaves when it is out of resources: processes or descriptors.
 
 use std::io::Write;
 
@@ -110,7 +110,8 @@ fn clients_cannot_take_the_descriptors_that_services_need() {
 
 #[test]
 fn idle_connections_cannot_keep_an_operator_out() {
-    // Descriptors to spare, too few for every client, and too few for every service.
+    // The three counts leave spare descriptors, too few for all clients, and too few for all
+    // services.
     for services in [0, 14, 20] {
         let base = Base::new();
         base.copies(&base.service("model", SLEEP).logged(), services);

@@ -1,4 +1,4 @@
-//! What signals do to perpd.
+//! The signals that stop perpd and perpboot, and the signals that perpd ignores.
 
 use nix::sys::signal::Signal;
 
@@ -9,7 +9,7 @@ fn send(base: &Base, number: i32, pid: perp::proto::Pid) {
     assert_eq!(Ran::of(base.command("sh").arg("-c").arg(kill)).code, 0);
 }
 
-/// The last is what container engines send for `RTMIN+3`.
+/// The signals with which container engines stop a container. They send 37 for `RTMIN+3`.
 const STOP_SIGNALS: [i32; 3] = [libc::SIGQUIT, libc::SIGPWR, 37];
 
 #[test]

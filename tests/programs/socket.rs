@@ -1,4 +1,4 @@
-//! The control socket, under clients that behave and clients that do not.
+//! The control socket, with well-behaved clients and with clients that stall or send garbage.
 
 use std::io::{Read, Write};
 use std::net::Shutdown;
@@ -18,6 +18,8 @@ fn a_status_reply_has_its_fields_at_fixed_offsets_and_stable_timestamps() {
     let pid = perpd.await_sleep(&web);
     let reply = ask(&perpd.connect(), &query(&web));
 
+    // The payload holds perpd's pid at 0 and its start time at 4, the activation time at 16, the
+    // service flags at 28, the pid of main at 30 and its start time at 34, and then the logger.
     let (header, status) = reply.split_at(3);
     assert_eq!(header, [2, b'S', 66]);
     assert_eq!(&status[..4], &perpd.pid().get().to_le_bytes()[..]);
@@ -130,6 +132,7 @@ fn a_client_that_stalls_or_never_reads_blocks_no_other_and_is_dropped() {
             .is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock)
     });
     until(|| procfs::waits_without_timeout(perpd.pid()));
-    // A loop that spun while the client was deaf would have used all of those eight seconds.
+    // If perpd had spun on the client that never reads, it would have used the processor for all
+    // eight seconds of the idle timeout.
     assert!(procfs::processor_ticks(perpd.pid()) < 200);
 }

@@ -1,4 +1,4 @@
-//! A stderr that is full, gone or closed costs log lines and nothing else.
+//! If perpd's stderr is full, broken or closed, log lines are lost but supervision continues.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, PipeReader, Write};
@@ -8,6 +8,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
 
+/// Kills the main process of `web`, and asserts that perpd restarts it.
 fn assert_supervises(perpd: &Daemon, web: &Service) {
     perpd.await_sleep(web);
     let calls = web.lines("calls").len();
@@ -44,7 +45,7 @@ fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
         .service("w".repeat(255), SLEEP)
         .with("flag.down")
         .inactive();
-    // Or perpd would begin by saying that none is active.
+    // Without an active service, perpd would first log that none is active.
     base.service("other", SLEEP).with("flag.down");
     let (perpd, reader) = with_full_stderr(&base);
     for active in [true, false].repeat(ROUNDS) {
@@ -55,7 +56,7 @@ fn lines_that_do_not_fit_the_backlog_are_counted_and_reported_later() {
     let mut kept = 0;
     for line in BufReader::new(reader).lines().map(Result::unwrap) {
         if let Some((_, lost)) = line.split_once("log lines lost while stderr took none: ") {
-            // "activated", "deactivating" and "deactivated".
+            // Each round logs three lines: "activated", "deactivating" and "deactivated".
             assert_eq!(kept + lost.parse::<usize>().unwrap(), 3 * ROUNDS);
             return;
         }

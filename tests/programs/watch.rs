@@ -1,4 +1,4 @@
-//! `perpd --watch`.
+//! `perpd --watch`, which notices changes to the base directory without a SIGHUP.
 
 use std::fs;
 use std::os::unix::fs::symlink;

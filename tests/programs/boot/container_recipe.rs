@@ -1,11 +1,12 @@
-//! The instructions of the container recipes, played in a scratch root.
+//! The instructions of the shipped Containerfile and of docs/containers.md, run in a scratch root.
 
 use nix::unistd::geteuid;
 
 use super::scratch_root::{ScratchRoot, Users};
 use crate::support::{Ran, assert_contains, read, source};
 
-/// The `RUN` and `ENV` instructions after the base is copied, as lines of shell, and the name after `USER`.
+/// The part of a Containerfile that follows the copying of the base directory. `script` holds its
+/// `RUN` and `ENV` instructions as lines of shell, and `user` is the name after `USER`.
 struct Recipe {
     script: String,
     user: String,
@@ -36,7 +37,8 @@ impl Recipe {
 #[test]
 #[ignore = "needs namespaces"]
 fn the_recipes_work_with_and_without_a_tmpfs_on_run() {
-    // Where only root's id exists, a root without capabilities and a closed /run stand in for a user.
+    // An ordinary user's namespace has only uid 0. There, a root without capabilities and an
+    // unwritable /run stand in for the container's user.
     let id = if geteuid().is_root() { 65534 } else { 0 };
     for file in ["contrib/container/Containerfile", "docs/containers.md"] {
         for mount in ["chmod 555 /run", "mount -t tmpfs -o mode=1777 none /run"] {

@@ -13,7 +13,7 @@ l0:0:wait:/etc/halt
 
 const BUSYBOX_TABLE: &str = "::once:/etc/serve\n::shutdown:/etc/halt\n";
 
-/// A root with a service that has no logger, and so writes to perpd's stderr.
+/// Makes a scratch root with one service, which has no logger and writes to perpd's stderr.
 fn root_with_service() -> ScratchRoot {
     let root = ScratchRoot::new();
     root.sh.script(
@@ -24,12 +24,13 @@ fn root_with_service() -> ScratchRoot {
         while :; do [ -e /speak ] && rm /speak && echo talker speaks >&2; sleep 0.02; done"#,
     );
     root.sh.output("chmod +t etc/perp/talker");
-    // This runs the test's commands inside, where process ids mean what init means by them.
+    // `/etc/serve` runs the test's commands inside the PID namespace, where the pids in pid files
+    // are valid.
     root.sh.script(
         "etc/serve",
         "while :; do [ -e /order ] && mv /order /taken && . /taken; sleep 0.02; done",
     );
-    // A distribution's last script does the same, with a time limit.
+    // `/etc/halt` imitates a distribution's last shutdown script, but has no time limit.
     root.sh.script(
         "etc/halt",
         "kill -TERM -1
@@ -95,7 +96,8 @@ fn assert_log_is_kept(root: &ScratchRoot, halt: &str) {
     assert_contains(&log, "all services have stopped");
 }
 
-/// The line of the shipped example that begins with `start`, without a `#` and with our path.
+/// Returns the line of `contrib/init/inittab` that begins with `start`, uncommented and with the
+/// scratch root's program directory.
 fn shipped_line(start: &str) -> String {
     let text = read(source("contrib/init/inittab")).replace("/usr/sbin", PROGRAMS);
     let line = text

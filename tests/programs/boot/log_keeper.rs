@@ -1,4 +1,5 @@
-//! The log of `perpboot -x`, when the test does the restarting that init would do.
+//! The log keeper: the process that `perpboot -x` leaves behind to hold perpd's log pipe and
+//! restart its logger. The tests restart perpd themselves, as init would.
 
 use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 use perp::proto::Pid;
@@ -7,7 +8,7 @@ use crate::support::{Job, Shell, Stray, procfs, until};
 
 const LOG: &str = ".boot/log/current";
 
-/// A base whose service has no logger, and prints a line when there is a file `speak`.
+/// Makes a base whose service has no logger, and prints a line whenever the file `speak` appears.
 fn shell() -> Shell {
     let sh = Shell::new();
     sh.base.expect_orphans();
@@ -70,7 +71,7 @@ fn the_log_keeper_restarts_a_logger_that_exits() {
 #[test]
 fn the_pipe_is_taken_over_from_a_logger_that_an_older_perpboot_started() {
     let sh = shell();
-    // rundeux does what `perpboot -x` used to do: it starts the logger once, and becomes the program.
+    // rundeux imitates an older `perpboot -x`: it starts the logger once and execs the program.
     let old_way =
         "sh -c 'cd .boot; exec rundeux -x sh -c \"exec perpd 2>&1\" :: ./rc.log 2> /dev/null'";
     let first = boot(&sh, old_way);

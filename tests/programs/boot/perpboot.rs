@@ -1,4 +1,4 @@
-//! perpboot, with stand-ins for its two scripts.
+//! perpboot, with stub scripts for `rc.perp` and `rc.log`.
 
 use std::path::PathBuf;
 
@@ -80,7 +80,7 @@ fn in_shutdown_signals_are_still_passed_and_the_logger_is_still_restarted() {
     let sh = shell("seq 40000; exit 3");
     let mut job = sh.start("perpboot");
     sh.await_text(".boot/log", "ready\n");
-    // The script does not end on this one.
+    // SIGINT begins the shutdown, but the stub `rc.perp` only prints the signal and keeps running.
     job.signal(SIGINT);
     sh.await_text(".boot/log", "SIGINT\nSIGCONT\n");
     let logger = sh.await_pid(".boot/loggers", 1);

@@ -8,10 +8,11 @@ use nix::unistd::geteuid;
 
 use crate::support::{Shell, program};
 
-/// Where the suite is, as seen from inside.
+/// The directory of the perp programs inside the scratch root.
 pub const PROGRAMS: &str = "/opt/perp";
 
-/// The machine's programs and libraries are mounted read-only. `/sbin` is the scratch root's own.
+/// The script that enters the scratch root. It mounts the machine's programs and libraries
+/// read-only, but leaves `/sbin` to the test.
 const ENTER: &str = r#"
 for name in usr bin lib lib32 lib64; do
     if [ -L "/$name" ]; then
@@ -32,14 +33,14 @@ exec env -i PATH=/opt/perp:/usr/sbin:/usr/bin:/sbin:/bin chroot . /bin/sh -ec "$
 /// The user ids that exist inside.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Users {
-    /// Only root, who has no privilege over the machine.
+    /// Only uid 0 exists, and it has no privilege outside the namespace.
     OnlyRoot,
-    /// All of them if the test runs as root, and otherwise only root.
+    /// All uids exist if the test runs as root. Otherwise only uid 0 does.
     AllIfPossible,
 }
 
 pub struct ScratchRoot {
-    /// Its directory is the root.
+    /// The directory of this shell becomes `/`.
     pub sh: Shell,
 }
 
@@ -56,7 +57,7 @@ impl ScratchRoot {
         Self { sh }
     }
 
-    /// Copies a program from the test's own `PATH` to `place`.
+    /// Copies the program `name` from the test's own `PATH` to `destination` in the scratch root.
     #[track_caller]
     pub fn install(&self, name: &str, destination: &str) {
         let search_path = std::env::var_os("PATH").unwrap();

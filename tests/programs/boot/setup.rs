@@ -1,4 +1,4 @@
-//! perp-setup. Init's files are played by a scratch `/etc` in a namespace.
+//! perp-setup. Tests that edit init's files use a scratch `/etc` in a mount namespace.
 
 use std::fs;
 

@@ -1,4 +1,4 @@
-//! A copy of `contrib/tinylog_run` that reads a scratch configuration.
+//! The script `contrib/tinylog_run`, tested as a copy that reads a scratch configuration file.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;

@@ -1,9 +1,10 @@
-//! Archives that are dated in the future, as after the clock is set back.
+//! The order of archives when some are dated in the future, as after the clock is set back. tinylog
+//! then records the true order in the file `.order`.
 
 use super::{archives, log, numbered_lines};
 use crate::support::{SLEEP, Shell};
 
-/// A base with a service that logs to `log`, which holds five archives from 2099 of one line each.
+/// Makes a base whose service logs to `log`, which holds five one-line archives dated 2099.
 fn shell() -> Shell {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec tinylog ../log");

@@ -101,7 +101,8 @@ fn an_empty_file_is_never_archived() {
     }
 }
 
-/// Each is a state in which perp 2.07 can die while it rotates, or a backup can leave a directory.
+/// Each case is a state that perp 2.07 leaves if it dies during a rotation, or that a backup with
+/// hard links leaves.
 #[test]
 fn files_left_by_an_interrupted_rotation_are_kept_exactly_once() {
     for (state, expected) in [

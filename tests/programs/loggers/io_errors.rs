@@ -1,4 +1,4 @@
-//! A logger whose streams or whose disk fail it.
+//! How tinylog handles errors on stdin, on stderr and on the disk.
 
 use std::io::{self, Write};
 
@@ -145,6 +145,7 @@ fn a_file_is_synced_before_it_is_marked_complete_and_lines_are_written_in_batche
     sh.write("input", numbered_lines(0..25));
     sh.output("TINYLOG_ZIP=/bin/cat strace -qq -e signal=none -e 'write,fsync,fchmod,/^rename,/^unlink' -o trace tinylog -zs2000 log < input");
     let trace = sh.read("trace");
+    // Only the first five letters of a call are compared, so that `rename` and `renameat` match alike.
     let calls = trace
         .lines()
         .filter(|line| !line.contains("ENOENT"))

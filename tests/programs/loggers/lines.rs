@@ -1,4 +1,4 @@
-//! What becomes of the bytes of a line.
+//! How tinylog cleans, timestamps and truncates lines.
 
 use std::fs;
 use std::io::Write;
@@ -87,7 +87,7 @@ fn an_endless_line_takes_bounded_memory_and_a_file_of_its_own() {
     }
 }
 
-/// The rules, on the whole input at once.
+/// A simple model of tinylog: returns the content of each log file, given the whole input at once.
 fn expected_files(input: &[u8], max_line: usize, size_limit: usize) -> Vec<Vec<u8>> {
     let mut files = vec![Vec::new()];
     for raw in input.split_inclusive(|&byte| byte == b'\n') {
@@ -123,7 +123,8 @@ fn expected_files(input: &[u8], max_line: usize, size_limit: usize) -> Vec<Vec<u
     files
 }
 
-/// Stdin is a socket that keeps boundaries, so each piece is exactly one read.
+/// Runs tinylog on `input`, split into pieces of the given `lengths`. Stdin is a socket that keeps
+/// message boundaries, so each piece is exactly one read.
 fn log_in_pieces(sh: &Shell, options: &str, mut input: &[u8], lengths: &[usize]) {
     let (ours, theirs) = socketpair(
         AddressFamily::Unix,

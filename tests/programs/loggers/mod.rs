@@ -1,4 +1,6 @@
-//! tinylog and sissylog.
+//! Tests of the loggers tinylog and sissylog, and the helpers that they share. tinylog writes to
+//! the file `current`, and rotates it into an *archive*, whose name is `_`, a timestamp and a
+//! suffix.
 
 mod archive_order;
 mod directory;
@@ -19,12 +21,12 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::support::{Job, Shell, until};
 
-/// Distinct lines of 100 bytes each.
+/// Returns one line of 100 bytes for each number.
 fn numbered_lines(numbers: Range<usize>) -> String {
     numbers.map(|number| format!("{number:099}\n")).collect()
 }
 
-/// The names in `log` that begin with an underscore, in order.
+/// Returns the sorted names of the archives in the directory `log`.
 fn archives(sh: &Shell) -> Vec<String> {
     let names = fs::read_dir(sh.path("log"))
         .unwrap()
@@ -37,7 +39,7 @@ fn archives(sh: &Shell) -> Vec<String> {
     names
 }
 
-/// What follows the stamp in each.
+/// Returns the part after the timestamp in the name of each archive.
 fn suffixes(sh: &Shell) -> Vec<String> {
     archives(sh)
         .iter()
@@ -45,7 +47,7 @@ fn suffixes(sh: &Shell) -> Vec<String> {
         .collect()
 }
 
-/// The text of each archive, and then of `current`.
+/// Returns the text of each archive, and then that of `current`.
 fn contents(sh: &Shell) -> Vec<String> {
     archives(sh)
         .into_iter()
@@ -54,7 +56,7 @@ fn contents(sh: &Shell) -> Vec<String> {
         .collect()
 }
 
-/// Runs tinylog on `log` to the end of `input`.
+/// Runs tinylog on the directory `log` until it has read all of `input`.
 #[track_caller]
 fn log(sh: &Shell, options: &str, input: impl AsRef<[u8]>) {
     sh.write("input", input);
@@ -101,7 +103,7 @@ impl Pipe {
         });
     }
 
-    /// Ends the input, and expects exit 0.
+    /// Closes the write end, and asserts that `logger` exits 0.
     #[track_caller]
     fn finish(&mut self, logger: &mut Job) {
         self.input = None;
@@ -109,7 +111,7 @@ impl Pipe {
     }
 }
 
-/// A tinylog on `log` that has written the line `first`.
+/// Starts tinylog on the directory `log`, and waits until it has written the line `first`.
 fn start_tinylog(sh: &Shell, options: &str) -> (Pipe, Job) {
     let pipe = Pipe::new();
     let logger = pipe.start(sh, &format!("tinylog {options} log"));

@@ -3,7 +3,7 @@
 use super::{Pipe, contents, numbered_lines, start_tinylog};
 use crate::support::{Job, Shell, assert_contains, mode};
 
-/// The start of a command line that makes tinylog the process of an `rc.log`.
+/// A command prefix that makes tinylog believe that perpd started it as an `rc.log`.
 const SUPERVISED: &str = "env PERP_SVPID=$$";
 
 #[test]
@@ -55,7 +55,8 @@ fn a_deleted_directory_is_not_recreated_if_nothing_is_left_to_write() {
     assert!(!sh.path("log").exists());
 }
 
-/// An unprivileged tinylog whose directory `top/log` has been deleted, and which may not make it again.
+/// Starts an unprivileged tinylog, deletes its directory `top/log`, and removes its permission to
+/// create the directory again.
 fn locked_out(sh: &Shell, launcher: &str) -> (Pipe, Job) {
     sh.output("mkdir top");
     sh.base.give_away();

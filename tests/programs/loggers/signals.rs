@@ -1,4 +1,4 @@
-//! SIGHUP and SIGTERM lose and repeat nothing.
+//! tinylog loses and repeats no input when it receives SIGHUP or SIGTERM.
 
 use std::os::unix::process::ExitStatusExt;
 
@@ -9,7 +9,7 @@ use crate::support::{Shell, mode, suspend, until};
 
 #[test]
 fn a_hangup_rotates_at_once_and_an_unfinished_line_goes_whole_into_the_new_file() {
-    // One that is held in memory, and one that is already partly in the file.
+    // The short line is still in memory at the signal. The long one is already partly in the file.
     for half in ["half".to_owned(), "x".repeat(50_000)] {
         let sh = Shell::new();
         let (mut pipe, mut logger) = start_tinylog(&sh, "--max-line 0");
@@ -73,7 +73,7 @@ fn loggers_that_are_signalled_in_turn_under_a_flood_keep_every_byte() {
         }
     });
     pipe.finish(&mut logger);
-    // A line whose end had not yet been written is divided, and nothing else may differ.
+    // SIGTERM splits a line whose end has not arrived yet, so the comparison ignores newlines.
     assert!(
         contents(&sh).concat().replace('\n', "") == numbered_lines(0..50_000).replace('\n', "")
     );

@@ -30,14 +30,14 @@ fn receive_whole(socket: &UnixDatagram) -> String {
     String::from_utf8(buffer[..len].to_vec()).unwrap()
 }
 
-/// A message without its time.
+/// Receives a message and removes its timestamp.
 fn receive(socket: &UnixDatagram) -> String {
     let message = receive_whole(socket);
     let (priority, rest) = message.split_once('>').unwrap();
     format!("{priority}>{}", &rest[16..])
 }
 
-/// The messages between sissylog's own first and last.
+/// Receives all messages of one run, and returns those between sissylog's start and stop notices.
 fn receive_run(socket: &UnixDatagram) -> Vec<String> {
     assert!(receive(socket).ends_with(": sissylog: logging from stdin"));
     std::iter::repeat_with(|| receive(socket))
@@ -45,6 +45,7 @@ fn receive_run(socket: &UnixDatagram) -> Vec<String> {
         .collect()
 }
 
+/// Feeds `text` to the sissylog that `command` starts, and returns the messages that it sends.
 fn relay(command: &str, text: &str) -> Vec<String> {
     let sh = Shell::new();
     let mut pipe = Pipe::new();

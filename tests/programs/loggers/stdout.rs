@@ -1,4 +1,4 @@
-//! `tinylog --stdout`.
+//! `tinylog --stdout`, which copies cleaned lines to stdout instead of a log directory.
 
 use std::collections::BTreeMap;
 

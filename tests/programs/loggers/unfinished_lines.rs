@@ -1,4 +1,5 @@
-//! SIGURG, by which a supervisor tells a logger that the writer has ended.
+//! Output that lacks a final newline. A supervisor sends SIGURG to the logger when the writer has
+//! exited, and the logger then ends the unfinished line.
 
 use nix::sys::signal::Signal;
 
@@ -61,7 +62,8 @@ fn urg_adds_no_empty_line_and_neither_does_a_newline_after_it() {
 fn urg_ends_a_truncated_line_so_that_the_next_is_kept() {
     let sh = Shell::new();
     let (mut pipe, mut logger) = start_tinylog(&sh, "--max-line 5");
-    // Only a change of the file shows that the signal has been dealt with.
+    // Suspend the logger so that it finds the text and the signal together. The change of the file
+    // then proves that it has handled the signal.
     suspend(logger.pid());
     pipe.send("1234567890123");
     logger.signal(Signal::SIGURG);

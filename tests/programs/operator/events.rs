@@ -1,11 +1,12 @@
-//! `perpctl events`.
+//! `perpctl events`, which prints a line for each change of a service's state.
 
 use nix::sys::signal::Signal;
 
 use super::name_with_special_characters;
 use crate::support::{Daemon, Job, SLEEP, Service, Shell, assert_contains, until};
 
-/// Pauses and continues `probe` until the file `events` shows it, so that nothing later is missed.
+/// Waits until `perpctl events` has subscribed, so that it misses no later event. To find out, this
+/// pauses and continues `probe` until the file `.events` shows a pause.
 fn await_subscription(sh: &Shell, perpd: &Daemon, probe: &Service) {
     until(|| {
         perpd.order(probe, 'p');

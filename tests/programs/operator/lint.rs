@@ -1,4 +1,4 @@
-//! `perpctl lint`.
+//! `perpctl lint`, which finds mistakes in service directories without running anything.
 
 use std::os::unix::fs::{PermissionsExt, symlink};
 
@@ -145,7 +145,8 @@ fn lint_checks_the_default_directory() {
 fn the_shipped_examples_have_no_error() {
     let base = Base::new();
     for examples in ["contrib/services", "contrib/container/base", "contrib/demo"] {
-        // A checkout's modes follow the umask of whoever made it.
+        // "anyone may write" is tolerated, because the modes of a checkout depend on its owner's
+        // umask.
         let ran = Ran::of(
             base.tool("perpctl")
                 .arg("-b")
@@ -197,7 +198,8 @@ fn a_program_is_reported_missing_only_where_that_is_certain() {
     );
 }
 
-/// The programs that lint calls missing in a `run` script, beside which there are `files`.
+/// Lints a service with this `run` script and these extra `files`. Returns the programs that lint
+/// reports as missing.
 #[track_caller]
 fn missing_programs(script: &str, files: &[(&str, &str)]) -> Vec<String> {
     let base = Base::new();

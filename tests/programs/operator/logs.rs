@@ -1,4 +1,4 @@
-//! `perpctl logs`.
+//! `perpctl logs`, which finds a service's log directory and prints or follows its lines.
 
 use nix::sys::signal::Signal;
 
@@ -34,7 +34,7 @@ fn the_last_lines_come_from_current_and_from_archives_plain_or_compressed() {
 fn only_the_end_of_a_huge_log_is_read() {
     let sh = Shell::new();
     sh.base.service("web", SLEEP).logger("exec tinylog log");
-    // To read the hole, or the archive, would never end or would fail.
+    // Reading the 1 TiB hole would take too long, and reading the invalid archive would fail.
     sh.output("mkdir web/log; cd web/log; echo junk > _20200101T000000.000000.s.Z; truncate -s 1T current; seq 0 30 >> current");
     assert_eq!(sh.output("perpctl logs web"), numbers(11..=30));
 }
@@ -108,7 +108,7 @@ fn following_gives_each_line_once_across_rotations_compression_and_restarts() {
         "seq 6 9000 | tinylog -s 2000 -k 999 web/log; seq 9001 12000 | tinylog -r -z -s 2000 -k 999 web/log",
     );
     sh.await_text(".out", "12000\n");
-    // Many rotations between two looks.
+    // Stopping perpctl makes many rotations happen between two of its polls.
     perpctl.signal(Signal::SIGSTOP);
     sh.output("seq 12001 15000 | tinylog -z -s 2000 -k 999 web/log");
     perpctl.signal(Signal::SIGCONT);
@@ -158,7 +158,7 @@ fn following_repeats_nothing_at_any_step_of_an_older_rotation() {
         sh.output(&format!("cd web/log; {step}; echo {number} >> current"));
         sh.await_text(".out", &format!("{number}\n"));
     }
-    // As another logger's processor does.
+    // These steps imitate the rotation of another logger that runs a processor on each archive.
     sh.output("cd web/log; cp current .copy; mv current previous; mv .copy @400000006b28f2a000000001.s; rm previous; echo 6 > current");
     sh.await_text(".out", "6\n");
     assert_eq!(sh.read(".out"), numbers(0..=6));

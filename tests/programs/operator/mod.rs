@@ -1,4 +1,4 @@
-//! The commands for operators, and the packets under them.
+//! The commands for operators, such as `perpctl start` and perptop, and the packets that they use.
 
 mod events;
 mod lint;
@@ -14,7 +14,7 @@ mod waiting;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-/// A name with all that could break out of a line, a string or a terminal.
+/// Returns a service name with quotes, a backslash, a newline, terminal escapes and invalid UTF-8.
 fn name_with_special_characters() -> &'static OsStr {
     OsStr::from_bytes(b"a \"b\"\\ 'c'\n\x1b[2J\xc2\x9b\xff\xc3\xa9")
 }

@@ -1,4 +1,4 @@
-//! `perpctl new`.
+//! `perpctl new`, which writes a service directory for a command line.
 
 use std::ffi::OsStr;
 use std::fs;

@@ -1,4 +1,5 @@
-//! Against a daemon that, like perp 2.07's, knows only queries and commands.
+//! The operator commands against a mock daemon that, like that of perp 2.07, supports only queries
+//! and commands.
 
 use perp::lasagna::tain::Tain;
 use perp::proto::{Pid, ProcessFlags, ProcessStatus, Reply, ServiceFlags, Status};

@@ -1,4 +1,6 @@
-//! The added packets, and what their clients can cost perpd.
+//! The extension packets, which perp 2.07 lacks, and the limits on what their clients can cost
+//! perpd. The requests are `H` (handshake), `L` (list), `I` (inspect), `U` (subscribe) and `W`
+//! (wait).
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -105,7 +107,10 @@ fn unread_list_replies_use_little_memory_and_arrive_in_order() {
         Client::connect(&base.path).unwrap().list().unwrap().len(),
         500
     );
-    assert!(memory() < before + 1024, "all of them would be 20 MB");
+    assert!(
+        memory() < before + 1024,
+        "buffering all the lists would take 20 MB"
+    );
 
     let mut reader = std::io::BufReader::new(&stream);
     let mut kinds = std::iter::repeat_with(|| {
@@ -208,7 +213,7 @@ fn list_requests_of_a_disconnected_client_are_skipped_but_its_commands_are_execu
     }
     let perpd = Daemon::start(&base);
     let mut stream = connect_with_handshake(&perpd);
-    // To make them all would outlast any patience.
+    // If perpd built all these lists, the test would time out.
     stream
         .write_all(
             &[

@@ -1,11 +1,11 @@
-//! `perpctl status`, JSON and metrics.
+//! The status reports: the table of `perpctl status`, JSON, and Prometheus metrics.
 
 use std::fs;
 
 use super::name_with_special_characters;
 use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Shell, assert_contains, until};
 
-/// JSON with `N` for each pid and uptime.
+/// Replaces each pid and uptime in `json` with `N`.
 fn mask_pids_and_uptimes(json: &str) -> String {
     let mut masked = json.to_owned();
     for key in ["\"pid\": ", "\"uptime\": "] {
@@ -23,7 +23,7 @@ fn mask_pids_and_uptimes(json: &str) -> String {
     masked
 }
 
-/// A service in each state that lasts.
+/// Starts perpd with one service in each lasting state. Each service is named after its state.
 fn start_with_every_state(base: &Base) -> Daemon<'_> {
     let conf = |name, start, text| base.service(name, start).conf(text);
     conf("backoff", "kill -9 $$", "restart-delay = 1h");

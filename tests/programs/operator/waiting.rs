@@ -1,4 +1,5 @@
-//! `perpctl start`, `stop` and `restart`, and `perpok --ready`.
+//! The commands that wait for a service, `perpctl start`, `stop` and `restart`, and `perpok
+//! --ready`.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -13,12 +14,12 @@ use crate::support::{
     until, wire,
 };
 
-/// Its stderr is the file `said`.
+/// Starts perpctl with the arguments in `line`. Its stderr goes to the file `.stderr` in the base.
 fn in_background(base: &Base, line: &str) -> Job {
     Job::start(
         base.tool("perpctl")
             .args(line.split(' '))
-            .stderr(File::create(base.path.join(".said")).unwrap()),
+            .stderr(File::create(base.path.join(".stderr")).unwrap()),
     )
 }
 
@@ -43,7 +44,7 @@ fn start_restart_and_stop_return_only_when_done_and_perpd_does_not_poll() {
         assert_eq!(base.run("perpok --ready web").code, 1);
         web.touch("go");
         assert_eq!(perpctl.await_exit().code(), Some(0));
-        assert_eq!(&*read(base.path.join(".said")), messages);
+        assert_eq!(&*read(base.path.join(".stderr")), messages);
         assert_eq!(
             base.run("perpok --ready web").code,
             i32::from(line == "stop web")
@@ -140,7 +141,7 @@ fn each_mistake_of_a_newcomer_gets_one_message_that_says_what_to_do() {
         service.set_active(false);
     }
     let _perpd = Daemon::start(&base);
-    // First as each is activated, and then once it has been failing.
+    // Each case runs twice: the first start activates the service, and the second finds it failing.
     for (service, message) in cases.iter().chain(&cases) {
         let ran = base.run(&format!(
             "perpctl start --timeout 1h {}",
@@ -257,7 +258,7 @@ fn start_exits_1_if_another_command_stops_the_service_or_perpd_shuts_down() {
             perpd.signal(Signal::SIGTERM)
         }
         assert_eq!(perpctl.await_exit().code(), Some(1));
-        assert_contains(&read(base.path.join(".said")), reason);
+        assert_contains(&read(base.path.join(".stderr")), reason);
     }
 }
 
@@ -341,7 +342,8 @@ fn a_wait_does_not_report_a_dead_but_unreaped_main_process_as_up() {
     perpd.rescan();
     let main = perpd.await_sleep(&web);
     suspend(perpd.pid());
-    // More exits than one turn takes, of which web's is the last to be found.
+    // Kill more processes than perpd reaps in one turn of its loop, so that web is still unreaped
+    // when the wait request is read.
     for pid in others.into_iter().chain([main]) {
         nix::sys::signal::kill(for_nix(pid), Signal::SIGKILL).unwrap();
         until(|| !procfs::is_alive(pid));
@@ -370,11 +372,11 @@ fn a_dependency_that_was_ready_and_then_fails_ends_the_wait() {
     base.service("web", SLEEP).conf("needs = db slow");
     let perpd = Daemon::start(&base);
     let mut perpctl = in_background(&base, "start --timeout 1h web");
-    until(|| read(base.path.join(".said")) == "db: up\n");
+    until(|| read(base.path.join(".stderr")) == "db: up\n");
     nix::sys::signal::kill(for_nix(perpd.await_sleep(&db)), Signal::SIGKILL).unwrap();
     assert_eq!(perpctl.await_exit().code(), Some(1));
     assert_contains(
-        &read(base.path.join(".said")),
+        &read(base.path.join(".stderr")),
         "error: web: it needs db, which is failed: main ended by signal 9",
     );
 }
@@ -440,6 +442,6 @@ fn start_keeps_retrying_for_a_while_if_perpd_dies_as_it_connects() {
     let mut perpctl = in_background(&base, "start web");
     drop((dying.accept().unwrap(), dying));
     assert_eq!(perpctl.await_exit().code(), Some(111));
-    // A slow machine only makes this longer.
+    // The check is a lower bound, so a slow machine cannot make it fail.
     assert!(began.elapsed() >= Duration::from_millis(500));
 }

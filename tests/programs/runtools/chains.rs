@@ -1,8 +1,9 @@
-//! What the tools that become the next program have in common.
+//! The behaviour that all chain-loading tools share. Such a tool changes the state of its process
+//! and then execs the next program on its command line.
 
 use crate::support::Shell;
 
-/// Each with arguments that change next to nothing.
+/// Every chain-loading tool, with arguments that have almost no effect.
 const CHAIN_TOOLS: [&str; 11] = [
     "runargs empty",
     "runargv0 env env",
@@ -17,6 +18,7 @@ const CHAIN_TOOLS: [&str; 11] = [
     "runtool -a empty -e empty -U 1:1 -s -L other-lock -m 22 -R c=0 -c .",
 ];
 
+/// Makes a scratch directory with the files that [`CHAIN_TOOLS`] read.
 fn shell() -> Shell {
     let sh = Shell::new();
     sh.write("empty", "");

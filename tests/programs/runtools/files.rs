@@ -1,7 +1,9 @@
-//! Arguments and variables from files, however those were saved.
+//! Tools that read arguments or variables from files, in every supported encoding and line ending.
 
 use crate::support::{Shell, procfs, until};
 
+/// Returns `text` as different editors would save it: with LF, CR or CRLF, with or without a final
+/// newline, and in UTF-8 or UTF-16 with a byte order mark.
 fn encodings_of(text: &str) -> Vec<Vec<u8>> {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     vec![

@@ -147,8 +147,11 @@ fn shell_with_accounts() -> Shell {
 
 /// Runs `line` in a mount namespace in which the scratch `etc` is `/etc` and `jail` is a usable root.
 fn run_with_accounts(sh: &Shell, line: &str) -> Ran {
-    let jail = "for d in bin lib lib64 usr proc; do [ ! -e /$d ] || { mkdir -p jail/$d; mount --rbind /$d jail/$d; }; done";
-    Ran::of(&mut sh.isolated(&format!("{jail}; mount --bind etc /etc; {line}")))
+    let bind_system_directories = "for d in bin lib lib64 usr proc; do
+        [ ! -e /$d ] || { mkdir -p jail/$d; mount --rbind /$d jail/$d; }
+    done";
+    let script = format!("{bind_system_directories}; mount --bind etc /etc; {line}");
+    Ran::of(&mut sh.isolated(&script))
 }
 
 #[test]

@@ -1,8 +1,8 @@
-//! runlimit, and runtool's `-R`.
+//! Resource limits, as set by runlimit and by runtool's `-R`.
 
 use crate::support::Shell;
 
-/// The soft limit that a program gets in a row of `/proc/self/limits`.
+/// Returns the soft limit in `row` of `/proc/self/limits`, as a program run by `command` sees it.
 #[track_caller]
 fn soft_limit(sh: &Shell, command: &str, row: &str) -> String {
     let table = sh.output(&format!("{command} cat /proc/self/limits"));

@@ -1,4 +1,4 @@
-//! runlock, and runtool's `-L` and `-P`.
+//! Lock files and pid files, as taken by runlock and by runtool's `-L` and `-P`.
 
 use super::RECORD_PID_AND_SLEEP;
 use crate::support::{Ran, Shell, mode, read, until};

@@ -1,4 +1,4 @@
-//! The fourteen runtools.
+//! Tests of the fourteen runtools, which set up a process or supervise it and run another program.
 
 mod chains;
 mod files;
@@ -9,5 +9,5 @@ mod runtool;
 mod simple_tools;
 mod supervisors;
 
-/// A program that notes its pid in `pids`, and stays.
+/// A command that appends its pid to the file `pids` and then sleeps.
 const RECORD_PID_AND_SLEEP: &str = "sh -c 'echo $$ >> pids; exec sleep 600'";

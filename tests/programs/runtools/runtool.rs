@@ -1,4 +1,4 @@
-//! What runtool alone does: descriptors, and the order of its steps.
+//! The features that only runtool has: redirections, and the fixed order of its steps.
 
 use crate::support::{Shell, mode};
 

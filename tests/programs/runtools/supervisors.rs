@@ -1,4 +1,4 @@
-//! rundeux and runtrap.
+//! rundeux and runtrap, the two runtools that stay running and restart their program.
 
 use std::time::{Duration, Instant};
 
