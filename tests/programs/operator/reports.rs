@@ -183,7 +183,7 @@ fn jq_accepts_the_json_and_promtool_accepts_the_metrics_and_alert_rules() {
     let promtool = std::env::split_paths(&path)
         .map(|folder| folder.join("promtool"))
         .find(|candidate| candidate.exists())
-        .unwrap();
+        .expect("promtool is not on PATH");
     let promtool = promtool.display();
     assert_eq!(
         sh.output(&format!(
