@@ -60,7 +60,6 @@ impl SystemError {
         }
     }
 
-    #[allow(dead_code, reason = "its callers still write `.cause.0`")]
     pub fn errno(&self) -> Errno {
         self.cause.errno()
     }

@@ -46,7 +46,7 @@ impl<'a> Source<'a> {
     /// The error for a system call that failed on this source.
     pub fn failed(self, cause: impl Into<OsError>) -> Malformed {
         let cause = cause.into();
-        Malformed(self.unreadable(cause).0, Some(cause.0))
+        Malformed(self.unreadable(cause).0, Some(cause.errno()))
     }
 }
 

@@ -44,7 +44,11 @@ fn expand(tree: &str) -> Vec<ModulePath> {
     let mut path = ModulePath::new();
     // For each open brace, the length of the path before it.
     let mut prefixes = vec![0];
-    let spaced = format!("{tree},").replace("::", " ").replace('{', " { ").replace('}', " , } ").replace(',', " , ");
+    let spaced = format!("{tree},")
+        .replace("::", " ")
+        .replace('{', " { ")
+        .replace('}', " , } ")
+        .replace(',', " , ");
     for word in spaced.split_whitespace() {
         match word {
             "{" => prefixes.push(path.len()),
@@ -66,7 +70,10 @@ fn expand(tree: &str) -> Vec<ModulePath> {
 
 /// The items of this crate that a module imports at its top level.
 fn imports(module: &ModulePath, modules: &BTreeMap<ModulePath, String>) -> Vec<ModulePath> {
-    let text = modules[module].replace("\npub(crate) use ", "\nuse ").replace("\npub(super) use ", "\nuse ").replace("\npub use ", "\nuse ");
+    let text = modules[module]
+        .replace("\npub(crate) use ", "\nuse ")
+        .replace("\npub(super) use ", "\nuse ")
+        .replace("\npub use ", "\nuse ");
     let mut found = Vec::new();
     for statement in text.split("\nuse ").skip(1) {
         for path in expand(statement.split(';').next().unwrap()) {
@@ -104,7 +111,11 @@ fn sibling_imports() -> BTreeMap<ModulePath, BTreeSet<ModulePath>> {
                     target = origin.clone();
                 }
             }
-            let depth = module.iter().zip(&target).take_while(|(a, b)| a == b).count();
+            let depth = module
+                .iter()
+                .zip(&target)
+                .take_while(|(a, b)| a == b)
+                .count();
             if let (Some(from), Some(to)) = (module.get(..=depth), target.get(..=depth))
                 && modules.contains_key(to)
             {
@@ -147,7 +158,10 @@ fn imports_between_layers_point_down_the_table() {
     assert!(edges[&vec!["daemon".to_owned()]].contains(&vec!["supervisor".to_owned()]));
     for (from, targets) in edges {
         for to in targets {
-            assert!(from.len() > 1 || row(&from) < row(&to), "{from:?} imports {to:?}, which is above it");
+            assert!(
+                from.len() > 1 || row(&from) < row(&to),
+                "{from:?} imports {to:?}, which is above it"
+            );
         }
     }
 }

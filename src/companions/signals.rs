@@ -6,7 +6,7 @@
 use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::signalfd::SignalFd;
 
 use crate::error::{Context, SystemError};
 use crate::sys::signals;
@@ -28,16 +28,7 @@ impl Signals {
                 set.add(signal);
             }
         }
-        Self::open(&set).context("cannot set up signals")
-    }
-
-    fn open(set: &SigSet) -> nix::Result<Self> {
-        set.thread_block()?;
-        signals::ignore(Signal::SIGPIPE)?;
-        // If SIGCHLD were inherited as ignored, the kernel would discard the children's exit
-        // statuses.
-        signals::restore_default(Signal::SIGCHLD)?;
-        let fd = SignalFd::with_flags(set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+        let fd = signals::open_signal_fd(&set).context("cannot set up signals")?;
         Ok(Self(fd))
     }
 

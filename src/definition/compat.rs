@@ -34,7 +34,7 @@ pub(super) fn apply(
     if is_unset(conf::READY) {
         if let Some(fd) = read_value(directory, "notification-fd", values::descriptor)? {
             settings.ready = Ready::Descriptor(fd);
-        } else if has_program(directory, Layout::Foreign.check()) {
+        } else if has_program(directory, Layout::Foreign.check_script().exec_path) {
             settings.ready = Ready::Check;
             // runit uses `check` only for readiness, and never stops a service that fails it.
             if settings.check_interval == CheckInterval::Unset {

@@ -11,7 +11,7 @@ use crate::collections::Map;
 use crate::text::escaped;
 
 /// A longer cycle is abbreviated in messages, because every one of its members reports it.
-pub(crate) const MAX_NAMES_SHOWN: usize = 32;
+const MAX_NAMES_SHOWN: usize = 32;
 
 /// The advice that follows the description of a cycle.
 pub(crate) const REMEDY: &str = "take one of these out of 'needs' in its service.conf";
@@ -96,11 +96,7 @@ pub(crate) fn cycle_of_each<'a>(
 
 /// Returns the vertices of a cycle in the component of `start`, if it has one. The search follows
 /// edges within the component until a vertex repeats, so the cycle need not include `start`.
-pub(crate) fn cycle_near(
-    start: usize,
-    edges: &[Vec<usize>],
-    component: &[usize],
-) -> Option<Vec<usize>> {
+fn cycle_near(start: usize, edges: &[Vec<usize>], component: &[usize]) -> Option<Vec<usize>> {
     let mut walk = Vec::new();
     let mut positions = Map::default();
     let mut vertex = start;
@@ -134,7 +130,7 @@ pub(crate) fn describe(cycle: &[Rc<OsStr>], service: Option<&OsStr>) -> String {
 }
 
 /// Formats a cycle as `a -> b -> a`.
-pub(crate) fn spell(cycle: &[Rc<OsStr>]) -> String {
+fn spell(cycle: &[Rc<OsStr>]) -> String {
     let mut parts = Vec::new();
     for name in cycle.iter().take(MAX_NAMES_SHOWN) {
         parts.push(escaped(name).to_string());

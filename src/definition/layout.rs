@@ -128,11 +128,6 @@ impl Layout {
         }
     }
 
-    /// Returns the path of the check, from the service directory.
-    pub fn check(self) -> &'static CStr {
-        self.check_script().exec_path
-    }
-
     /// Returns the scripts that a service directory may have besides its main script and its check.
     pub fn optional_scripts(self) -> Vec<ScriptFile> {
         match self {

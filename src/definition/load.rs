@@ -52,7 +52,7 @@ pub(crate) fn read_settings(
         seen_keys.line(conf::CHECK_INTERVAL).is_none() && settings.ready != Ready::Check;
     if is_default_interval
         && settings.health_interval().is_some()
-        && !has_program(directory, layout.check())
+        && !has_program(directory, layout.check_script().exec_path)
     {
         settings.check_interval = CheckInterval::Unset;
     }

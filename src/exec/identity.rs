@@ -108,10 +108,20 @@ impl Account {
         groups.push(gid);
         sort_by(&mut groups, |a, b| a.as_raw().cmp(&b.as_raw()));
         groups.dedup();
-        setgroups(&groups).context("cannot set the supplementary groups")?;
-        setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;
-        setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))
+        set_ids(Some(uid), gid, &groups)
     }
+}
+
+/// Changes the real, effective and saved ids, and the supplementary groups. The uid comes last,
+/// because the other changes need root's privileges. `None` keeps the uid.
+pub(crate) fn set_ids(uid: Option<Uid>, gid: Gid, groups: &[Gid]) -> Result<(), SystemError> {
+    let verb = if groups.is_empty() { "clear" } else { "set" };
+    setgroups(groups).context(format_args!("cannot {verb} the supplementary groups"))?;
+    setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;
+    if let Some(uid) = uid {
+        setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))?;
+    }
+    Ok(())
 }
 
 pub(crate) fn find_group(word: &OsStr) -> Result<Gid, LookupError> {

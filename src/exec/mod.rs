@@ -9,6 +9,8 @@ mod child;
 mod detach;
 mod environment;
 pub(crate) mod identity;
+#[cfg(feature = "companions")]
+pub(crate) mod reporting_child;
 
 use std::env;
 use std::ffi::{CStr, CString, OsStr, OsString};

@@ -13,7 +13,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::signalfd::SignalFd;
 use nix::unistd::read;
 
 use super::colour::Colours;
@@ -80,8 +80,10 @@ impl LoggerInput {
         for &signal in extra_signals {
             caught.add(signal);
         }
+        descriptors::reserve_stdio()
+            .context("cannot open a placeholder for a closed standard stream")?;
         Ok(Self {
-            signals: open_signal_fd(&caught).context("cannot set up signals")?,
+            signals: signals::open_signal_fd(&caught).context("cannot set up signals")?,
             lines: LineBuffer::new(),
         })
     }
@@ -218,14 +220,6 @@ impl LoggerInput {
         }
         Ok(())
     }
-}
-
-/// Blocks the signals in `caught`, and returns a descriptor from which to read them.
-fn open_signal_fd(caught: &SigSet) -> nix::Result<SignalFd> {
-    caught.thread_block()?;
-    signals::ignore(Signal::SIGPIPE)?;
-    descriptors::reserve_stdio()?;
-    SignalFd::with_flags(caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
 }
 
 /// The number of unread bytes in stdin, or 0 if stdin is a kind of file that cannot report it.

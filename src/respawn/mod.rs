@@ -32,11 +32,7 @@ impl SignalWaiter {
         descriptors::reserve_stdio()
             .context("cannot open a placeholder for a closed standard stream")?;
         let caught = SigSet::from_iter(SUPERVISOR_SIGNALS);
-        caught.thread_block().context(SETUP_FAILED)?;
-        // If SIGCHLD stayed ignored, the kernel would reap the children and never report their
-        // exits.
-        signals::restore_default(Signal::SIGCHLD).context(SETUP_FAILED)?;
-        signals::ignore(Signal::SIGPIPE).context(SETUP_FAILED)?;
+        signals::set_up_without_handlers(&caught).context(SETUP_FAILED)?;
         Ok(Self(caught))
     }
 

@@ -6,6 +6,7 @@ use std::{mem, ptr};
 
 use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::time::TimeSpec;
 
 /// The signals with which container engines ask an init to halt or power off. They are glibc's
@@ -33,6 +34,21 @@ pub(crate) fn restore_default(signal: Signal) -> nix::Result<()> {
         )
     }
     .map(drop)
+}
+
+/// Prepares a program that receives signals through [`wait`] or a signalfd, with no handler. The
+/// signals in `caught` are blocked, and SIGPIPE is ignored so that a write fails with EPIPE instead.
+pub(crate) fn set_up_without_handlers(caught: &SigSet) -> nix::Result<()> {
+    caught.thread_block()?;
+    ignore(Signal::SIGPIPE)?;
+    // If SIGCHLD were inherited as ignored, the kernel would discard the children's exit statuses.
+    restore_default(Signal::SIGCHLD)
+}
+
+/// Calls [`set_up_without_handlers`], and returns a non-blocking signalfd for `caught`.
+pub(crate) fn open_signal_fd(caught: &SigSet) -> nix::Result<SignalFd> {
+    set_up_without_handlers(caught)?;
+    SignalFd::with_flags(caught, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
 }
 
 /// Waits for one of the `blocked` signals, and consumes it. Returns `None` at the timeout, or

@@ -3,11 +3,8 @@
 use std::ffi::OsString;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::process::parent_id;
 use std::path::Path;
 
-use nix::errno::Errno;
-use nix::sys::prctl::set_pdeathsig;
 use nix::sys::resource::Resource;
 use nix::sys::signal::Signal;
 use nix::unistd::{Uid, User, chdir, getgid};
@@ -16,8 +13,9 @@ use super::command_line::ProgramGroup;
 use super::options::{BaseEnvironment, ProgramSettings};
 use crate::cli::Failure;
 use crate::error::{Context, SystemError};
+use crate::exec::identity::{Account, Supplement, require_root};
+use crate::exec::reporting_child::die_with_parent;
 use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, is_path};
-use crate::runtools::steps::identity::{Account, Supplement, require_root};
 use crate::sys::process::Pid;
 use crate::sys::{descriptors, limits, procfs, signals};
 use crate::text::escaped;
@@ -115,11 +113,7 @@ impl<'a> LaunchSpec<'a> {
 
 /// Ties this process's life to the monitor's, and stops until runagents sends SIGCONT.
 fn stop_until_resumed(monitor: Pid) -> nix::Result<()> {
-    set_pdeathsig(Signal::SIGKILL)?;
-    // The monitor may have died before the call above.
-    if parent_id() != monitor.get() {
-        return Err(Errno::ESRCH);
-    }
+    die_with_parent(monitor)?;
     Pid::own().signal(Signal::SIGSTOP)
 }
 

@@ -9,12 +9,11 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
-use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::prctl::{set_child_subreaper, set_pdeathsig};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::socket::{MsgFlags, recv, send};
-use nix::unistd::{pipe2, read, write};
+use nix::unistd::read;
 
 use super::accounting::{Accounting, kill_descendants};
 use super::launch::LaunchSpec;
@@ -24,10 +23,11 @@ use crate::cli::Exit;
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
 use crate::exec::begin_session;
+use crate::exec::reporting_child::ExecErrorPipe;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::descriptors::is_ready;
 use crate::sys::pipe::unread_bytes;
-use crate::sys::process::{self, Fork, Pid};
+use crate::sys::process::{self, Pid};
 use crate::sys::procfs::children;
 
 /// The time between measurements, unless `-mi` sets another.
@@ -118,14 +118,10 @@ impl<'a> Monitor<'a> {
         begin_session()?;
         let signals = Signals::catch(&[Signal::SIGCHLD])?;
         become_subreaper().context("cannot become the program's monitor")?;
-        let (exec_errors, exec_error_writer) =
-            pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
         let monitor = Pid::own();
-        let Fork::Parent { child: program } = process::fork().context("cannot fork")? else {
-            let failure = spec.execute(&streams, monitor);
-            let _ = write(exec_error_writer, failure.to_string().as_bytes());
-            std::process::exit(Exit::System.code().into())
-        };
+        let child = ExecErrorPipe::new()?
+            .fork(|| spec.execute(&streams, monitor).to_string().into_bytes())?;
+        let program = child.pid;
         process::await_stop(program);
         let mut accounting = Accounting::default();
         // The cgroup is optional, so go on without it if the program cannot be moved there.
@@ -143,7 +139,7 @@ impl<'a> Monitor<'a> {
             cgroup,
             signals,
             program,
-            exec_errors,
+            exec_errors: child.exec_errors,
             has_executed: false,
             has_finished: false,
             accounting,

@@ -248,7 +248,7 @@ impl SenseClient {
             Ok(_) => Err(Failure::refusal(
                 "the server refuses version 0.1 of the sensing protocol",
             )),
-            Err(Failure::System(error)) if error.cause.0 == Errno::ETIMEDOUT => Ok(()),
+            Err(Failure::System(error)) if error.errno() == Errno::ETIMEDOUT => Ok(()),
             Err(failure) => Err(failure),
         }
     }

@@ -32,7 +32,7 @@ impl SocketFile {
     pub fn open(path: PathBuf, group: Option<Gid>) -> Result<Self, SystemError> {
         let listener = match listen_at(&path, group, || remove_if_stale(&path)) {
             Ok(listener) => listener,
-            Err(error) if error.cause.0 == Errno::EADDRINUSE => {
+            Err(error) if error.errno() == Errno::EADDRINUSE => {
                 let full_path = path::absolute(&path).unwrap_or_else(|_| path.clone());
                 return Err(SystemError::new(
                     format_args!("another server listens on {}", escaped(&full_path)),

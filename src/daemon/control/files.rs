@@ -73,7 +73,7 @@ impl ControlFiles {
         let began = Instant::now();
         let lock = loop {
             match take_lock(group, log) {
-                Err(error) if error.cause.0 == Errno::EAGAIN && began.elapsed() < LOCK_TIMEOUT => {
+                Err(error) if error.errno() == Errno::EAGAIN && began.elapsed() < LOCK_TIMEOUT => {
                     thread::sleep(LOCK_TIMEOUT / 200)
                 }
                 lock => break lock?,

@@ -9,11 +9,11 @@ use super::log_messages;
 use crate::daemon::clock;
 use crate::daemon::clock::{RETRY_DELAY, SuspendOffset};
 use crate::daemon::log::{Log, error, info};
-use crate::daemon::process::runscript::ScriptKind;
 use crate::daemon::resources::extras::SpawnError;
 use crate::daemon::resources::service::ServiceResources;
 use crate::daemon::resources::{cgroups, leftovers};
 use crate::daemon::state::saved::PendingAction;
+use crate::definition::layout::Stage;
 use crate::definition::settings::KillScope;
 use crate::error::OsError;
 use crate::proto::{Aim, State};
@@ -166,7 +166,7 @@ impl ServiceManager {
             }
             Err(SpawnError::Permanent(error)) => {
                 self.supervisor
-                    .refused(id, error.to_string().into(), error.cause.0, clock::now())
+                    .refused(id, error.to_string().into(), error.errno(), clock::now())
             }
         }
     }
@@ -252,8 +252,8 @@ impl ServiceManager {
         let resources = self.resources.get_mut(id).ok_or(Errno::EBADF)?;
         let service = self.supervisor.view(id).ok_or(Errno::EBADF)?;
         let kind = match script {
-            Script::Start => ScriptKind::Start,
-            Script::Reset(_) => ScriptKind::Reset,
+            Script::Start => Stage::Startup,
+            Script::Reset(_) => Stage::Reset,
         };
         let runscript = self.runscripts.find(service.definition, role, kind);
         if runscript.is_skipped(script, resources.directory.as_fd()) {

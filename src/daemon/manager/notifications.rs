@@ -5,7 +5,8 @@ use std::os::fd::AsFd;
 
 use super::core::ServiceManager;
 use crate::daemon::log::{Log, error, warn};
-use crate::daemon::process::runscript::{ExecFailure, ScriptKind};
+use crate::daemon::process::runscript::ExecFailure;
+use crate::definition::layout::Stage;
 use crate::supervisor::{Notification, Role, ServiceId};
 use crate::sys::process::Pid;
 use crate::sys::spawn::Step;
@@ -30,9 +31,9 @@ impl ServiceManager {
                 continue;
             };
             let kind = if is_reset {
-                ScriptKind::Reset
+                Stage::Reset
             } else {
-                ScriptKind::Start
+                Stage::Startup
             };
             let runscript = self.runscripts.find(service.definition, role, kind);
             let ExecFailure { error, remedy } =

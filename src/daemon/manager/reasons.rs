@@ -90,16 +90,7 @@ fn notify_hint(service: &ServiceView) -> &'static str {
 fn explain_block_reason(block_reason: &BlockReason, service: &OsStr) -> String {
     match block_reason {
         BlockReason::InvalidSettings(text) | BlockReason::Refusal(text, _) => text.to_string(),
-        BlockReason::Cycle(names)
-            if names.len() <= cycles::MAX_NAMES_SHOWN
-                && names.iter().all(|name| **name != *service) =>
-        {
-            format!(
-                "its needs lead back to it, by way of the cycle {}",
-                cycles::spell(names)
-            )
-        }
-        BlockReason::Cycle(names) => format!("needs form a cycle: {}", cycles::spell(names)),
+        BlockReason::Cycle(cycle) => cycles::describe(cycle, Some(service)),
         BlockReason::MissingNeed(name) => format!(
             "it needs {}, which is not an active service",
             escaped(&**name)

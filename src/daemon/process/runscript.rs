@@ -11,6 +11,7 @@ use nix::errno::Errno;
 use crate::base;
 use crate::daemon::env::{HANDOVER_VARIABLE, c_string, variable};
 use crate::definition::diagnosis::{Defect, diagnose};
+use crate::definition::layout::Stage;
 use crate::definition::{DEFAULT_LOG_SCRIPT, Definition, Layout, Logger, has_file};
 use crate::error::SystemError;
 use crate::supervisor::{Role, Script, ServiceView};
@@ -21,9 +22,6 @@ use crate::text::{escaped, nearest_second};
 
 const PID_VARIABLE: &str = "PERP_SVPID";
 const UPTIME_VARIABLE: &str = "PERP_SVSECS";
-
-/// The working directory of a logger in a foreign layout.
-const LOG_DIRECTORY: &CStr = c"log";
 
 /// The variables that an init system sets for perpd alone. A service that inherited them would send
 /// notifications in perpd's name, or take itself for a systemd unit.
@@ -74,13 +72,6 @@ pub(crate) struct Runscripts {
     default_logger: &'static CStr,
 }
 
-/// Whether a script starts a process or cleans up after it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ScriptKind {
-    Start,
-    Reset,
-}
-
 /// Why a script could not be executed.
 pub(crate) struct ExecFailure {
     pub error: SystemError,
@@ -103,25 +94,22 @@ impl Runscripts {
         }
     }
 
-    pub fn find(&self, definition: Definition, role: Role, kind: ScriptKind) -> Runscript {
-        let foreign = match kind {
-            ScriptKind::Start => c"./run",
-            ScriptKind::Reset => c"./finish",
+    pub fn find(&self, definition: Definition, role: Role, stage: Stage) -> Runscript {
+        let logger = definition.logger.unwrap_or(Logger::Own);
+        let file = match role {
+            Role::Main => definition.layout.main_script(stage),
+            Role::Check => definition.layout.check_script(),
+            Role::Logger => logger.script(stage),
         };
-        let (subdirectory, path, layout) = match (role, definition.layout, definition.logger) {
-            (Role::Main, Layout::Perp, _) => (None, c"./rc.main", Layout::Perp),
-            (Role::Main, Layout::Foreign, _) => (None, foreign, Layout::Foreign),
-            (Role::Check, layout, _) => (None, layout.check(), layout),
-            (Role::Logger, _, Some(Logger::Foreign)) => {
-                (Some(LOG_DIRECTORY), foreign, Layout::Foreign)
-            }
-            (Role::Logger, _, Some(Logger::Default)) => (None, self.default_logger, Layout::Perp),
-            (Role::Logger, _, Some(Logger::Own) | None) => (None, c"./rc.log", Layout::Perp),
+        let path = if role == Role::Logger && logger == Logger::Default {
+            self.default_logger
+        } else {
+            file.exec_path
         };
         Runscript {
-            subdirectory,
+            subdirectory: file.subdirectory,
             path,
-            layout,
+            layout: file.layout,
         }
     }
 }
@@ -198,7 +186,9 @@ impl Runscript {
         } else {
             None
         };
-        let is_late_run = script == Path::new("rc.main") && has_file(directory, c"run");
+        let rc_main = Layout::Perp.main_script(Stage::Startup);
+        let run = Layout::Foreign.main_script(Stage::Startup);
+        let is_late_run = script == Path::new(rc_main.name) && has_file(directory, run.exec_path);
         let (problem, remedy) = match (step, &defect) {
             (Step::Cgroup, _) => ("cannot join its cgroup", None),
             (Step::Session, _) => ("cannot be given a session", None),

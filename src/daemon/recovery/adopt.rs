@@ -38,7 +38,7 @@ pub fn adopt(
     let why = match load::read_state_file() {
         Ok(Some((saved_state, _))) => return take_over(services, saved_state, registry, log),
         Ok(None) => None,
-        Err(LoadError::System(SystemError { what, cause })) if is_transient(cause.0) => {
+        Err(LoadError::System(SystemError { what, cause })) if is_transient(cause.errno()) => {
             return Err(SystemError::new(
                 format_args!("{STATE_FILE}: {what}"),
                 cause,

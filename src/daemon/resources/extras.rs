@@ -82,16 +82,16 @@ impl ExtraResources {
         log: &mut Log,
     ) -> Result<PreparedStart, SpawnError> {
         let classify = |error: SystemError| {
-            if is_transient(error.cause.0) {
-                SpawnError::Transient(error.cause.0)
+            if is_transient(error.errno()) {
+                SpawnError::Transient(error.errno())
             } else {
                 SpawnError::Permanent(error)
             }
         };
         if let Err(error) = self.listeners.bind_all(service, directory) {
             // A process from before a crash may still hold the address, until it exits.
-            if error.cause.0 == Errno::EADDRINUSE && self.listeners.has_lost_some {
-                return Err(SpawnError::Transient(error.cause.0));
+            if error.errno() == Errno::EADDRINUSE && self.listeners.has_lost_some {
+                return Err(SpawnError::Transient(error.errno()));
             }
             return Err(classify(error));
         }

@@ -110,7 +110,7 @@ impl Scanner {
                 None
             }
         };
-        self.problem = problem.as_ref().map(|error| error.cause.0);
+        self.problem = problem.as_ref().map(|error| error.errno());
         self.warning.update(problem, log);
         if self.is_first
             && let Some(scan) = &scan
@@ -166,7 +166,7 @@ fn read_base(
                 name,
             }),
             Ok(_) => {}
-            Err(cause) if is_not_found(cause.0) => {}
+            Err(cause) if is_not_found(cause.errno()) => {}
             Err(cause) => {
                 note_problem(&name, "examined", cause);
                 scan.unreadable.insert(name);

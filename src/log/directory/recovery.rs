@@ -81,7 +81,7 @@ impl LogDirectory<'_> {
         }
         let is_first_attempt = self.path_failure.is_none();
         match self.follow_path() {
-            Err(error) if error.cause.0 == Errno::EACCES && is_first_attempt && is_supervised() => {
+            Err(error) if error.errno() == Errno::EACCES && is_first_attempt && is_supervised() => {
                 self.retry
                     .warn("exiting, so that rc.log can make the directory again");
                 return Err(error);
@@ -148,7 +148,7 @@ impl LogDirectory<'_> {
     /// same cause.
     fn warn_and_record_failure(&mut self, error: &SystemError) {
         let previous_cause = self.path_failure.as_ref().map(|failure| failure.cause);
-        if previous_cause != Some(error.cause.0) {
+        if previous_cause != Some(error.errno()) {
             warn(format_args!("writing to the old file for now: {error}"));
         }
         self.record_failure(error);
@@ -161,7 +161,7 @@ impl LogDirectory<'_> {
         };
         self.path_failure = Some(PathFailure {
             offset,
-            cause: error.cause.0,
+            cause: error.errno(),
             next_attempt: Instant::now() + RETRY_INTERVAL,
         });
     }

@@ -7,7 +7,3 @@ pub(super) mod lock;
 pub(super) mod pause;
 pub(super) mod redirection;
 pub(super) mod variables;
-
-// runagents still imports this module by its old path.
-#[cfg(feature = "companions")]
-pub(crate) use crate::exec::identity;

@@ -83,7 +83,7 @@ impl Graph {
         }
         // Services have the same component number if they are in a cycle together.
         let component = cycles::components(&edges);
-        let mut cycle_by_component: Map<usize, Option<Rc<[_]>>> = Map::default();
+        let cycles = cycles::cycle_of_each(&edges, &component, |position| members[position].name);
 
         let mut vertices: Map<ServiceId, Vertex> = Map::default();
         for (position, member) in members.iter().enumerate() {
@@ -118,16 +118,9 @@ impl Graph {
                 }
             }
 
-            let cycle = cycle_by_component
-                .entry(component[position])
-                .or_insert_with(|| {
-                    let cycle = cycles::cycle_near(position, &edges, &component)?;
-                    let names = cycle.into_iter().map(|other| Rc::from(members[other].name));
-                    Some(names.collect())
-                });
             let vertex = vertices.entry(member.id).or_default();
             vertex.unmet.extend(0..needs.len());
-            vertex.cycle = cycle.clone();
+            vertex.cycle = cycles[position].clone();
             vertex.rank = component[position] + 1;
             vertex.needs = needs;
         }

@@ -2,14 +2,11 @@
 //! connection to whichever root the caller chooses.
 
 use std::ffi::OsString;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::ffi::OsStringExt;
 
 use nix::errno::Errno;
-use nix::fcntl::OFlag;
-use nix::unistd::{
-    dup2_stderr, getegid, geteuid, pipe2, read, setgroups, setpgid, setresgid, setresuid, write,
-};
+use nix::unistd::{dup2_stderr, getegid, geteuid, read, setpgid};
 
 use super::context::BrokerContext;
 use super::fs_op::FsOp;
@@ -17,13 +14,13 @@ use super::message::{CallError, CallResult, CapMessage, Fields};
 use super::method::{FileKind, FileStat, Method};
 use super::standard::{announce, standard_objects};
 use super::{Continuation, Object};
-use crate::cli::Exit;
 use crate::companions::cap::passed_fd::PassedFd;
 use crate::companions::cap::tree::Tree;
+use crate::exec::identity::set_ids;
+use crate::exec::reporting_child::{ExecErrorPipe, ReportingChild};
 use crate::exec::{Environment, Invocation, Streams};
 use crate::sys::descriptors::{STDIN, TargetFd, copy_from};
 use crate::sys::fd_passing::Sender;
-use crate::sys::process::{Fork, Pid, fork};
 
 /// The numbers on which a caller may put descriptors.
 const ALLOWED_FD_NUMBERS: std::ops::Range<RawFd> = 0..1000;
@@ -125,26 +122,29 @@ impl ExecObject {
         if let Some(path) = &request.directory {
             fs_op.enter(context, path).await?;
         }
-        let (pid, exec_errors) = self.start(context, request, fs_op, caller)?;
+        let child = self.start(context, request, fs_op, caller)?;
         let (continuation, end) = Continuation::new(context);
-        context.children.borrow_mut().insert(pid, continuation);
+        context
+            .children
+            .borrow_mut()
+            .insert(child.pid, continuation);
         let status = end.await;
         let mut errno = [0; 4];
-        match read(exec_errors, &mut errno) {
+        match read(child.exec_errors, &mut errno) {
             Ok(4) => Err(Errno::from_raw(i32::from_ne_bytes(errno)))?,
             _ => Ok(status),
         }
     }
 
-    /// Forks the process. Returns its pid and a pipe. If the exec failed, the pipe holds the errno
-    /// by the time that the process has exited.
+    /// Forks the process. If the exec fails, the child's pipe holds the errno by the time that the
+    /// process has exited.
     fn start(
         &self,
         context: &BrokerContext,
         request: ExecRequest,
         fs_op: FsOp,
         caller: Sender,
-    ) -> nix::Result<(Pid, OwnedFd)> {
+    ) -> nix::Result<ReportingChild> {
         if !context.has_room_for_child() {
             return Err(Errno::EAGAIN);
         }
@@ -155,7 +155,7 @@ impl ExecObject {
         let program = self
             .invocation(&request, socket_number)
             .prepare()
-            .map_err(|error| error.cause.0)?;
+            .map_err(|error| error.errno())?;
         // Move every descriptor that the child needs above the numbers that it will assign.
         let floor = 1 + request
             .fd_map
@@ -167,15 +167,12 @@ impl ExecObject {
             .iter()
             .map(|file| copy_from(file, floor).map(PassedFd::foreign))
             .collect::<nix::Result<Vec<_>>>()?;
-        let (exec_errors, exec_error_writer) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
-        let exec_error_writer = copy_from(&exec_error_writer, floor)?;
+        let mut error_pipe = ExecErrorPipe::new().map_err(|error| error.errno())?;
+        error_pipe.move_writer(floor)?;
         let socket = PassedFd::from(copy_from(
             &context.connect(standard_objects(fs_op))?.1,
             floor,
         )?);
-        if let Fork::Parent { child } = fork()? {
-            return Ok((child, exec_errors));
-        }
         let set_up_process = || {
             // The broker's stdin and stdout are already `/dev/null`. The caller must not get its
             // stderr either.
@@ -196,12 +193,14 @@ impl ExecObject {
             become_caller(caller)?;
             Streams::default().begin_afresh()
         };
-        let errno = match set_up_process() {
-            Ok(()) => program.execute().cause.0,
-            Err(errno) => errno,
-        };
-        let _ = write(exec_error_writer, &(errno as i32).to_ne_bytes());
-        std::process::exit(Exit::System.code().into())
+        let child = error_pipe.fork(|| {
+            let errno = match set_up_process() {
+                Ok(()) => program.execute().errno(),
+                Err(errno) => errno,
+            };
+            (errno as i32).to_ne_bytes().to_vec()
+        });
+        child.map_err(|error| error.errno())
     }
 
     fn invocation(&self, request: &ExecRequest, socket: RawFd) -> Invocation {
@@ -221,7 +220,5 @@ fn become_caller(Sender { uid, gid }: Sender) -> nix::Result<()> {
     if (uid, gid) == (geteuid(), getegid()) {
         return Ok(());
     }
-    setgroups(&[])?;
-    setresgid(gid, gid, gid)?;
-    setresuid(uid, uid, uid)
+    set_ids(Some(uid), gid, &[]).map_err(|error| error.errno())
 }

@@ -3,21 +3,19 @@
 use std::ffi::OsStr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::parent_id;
 
-use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 use nix::sys::termios::{InputFlags, SetArg, tcgetattr, tcsetattr};
-use nix::unistd::{Gid, chdir, fchown, pipe2, setgroups, setresgid, setresuid, write};
+use nix::unistd::{Gid, chdir, fchown, pipe2};
 
-use crate::cli::Exit;
 use crate::companions::shell::message::Spawn;
 use crate::error::{Context, SystemError};
+use crate::exec::identity::set_ids;
+use crate::exec::reporting_child::{ExecErrorPipe, die_with_parent};
 use crate::exec::{Environment, Invocation, Streams, begin_session};
 use crate::sys::descriptors::STDIN;
-use crate::sys::process::{Fork, Pid, fork};
+use crate::sys::process::Pid;
 use crate::sys::terminal::{self, Size};
 use crate::sys::{accounts, signals};
 use crate::text::escaped;
@@ -59,24 +57,19 @@ pub(super) fn launch(spawn: &Spawn) -> Result<Launched, SystemError> {
     } else {
         pipes().context("cannot make a pipe")?
     };
-    let (exec_status, exec_status_writer) =
-        pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).context("cannot make a pipe")?;
     let server = Pid::own();
-    match fork().context("cannot fork")? {
-        Fork::Parent { child } => Ok(Launched {
-            pid: child,
-            ends: stdio.parent,
-            exec_status,
-        }),
-        Fork::Child => {
-            let failure = match prepare_child(spawn, &stdio.child, server) {
-                Ok(()) => program.execute(),
-                Err(error) => error,
-            };
-            let _ = write(exec_status_writer, failure.to_string().as_bytes());
-            std::process::exit(Exit::System.code().into())
-        }
-    }
+    let child = ExecErrorPipe::new()?.fork(|| {
+        let failure = match prepare_child(spawn, &stdio.child, server) {
+            Ok(()) => program.execute(),
+            Err(error) => error,
+        };
+        failure.to_string().into_bytes()
+    })?;
+    Ok(Launched {
+        pid: child.pid,
+        ends: stdio.parent,
+        exec_status: child.exec_errors,
+    })
 }
 
 fn invocation(spawn: &Spawn) -> Invocation {
@@ -148,11 +141,7 @@ fn prepare_child(spawn: &Spawn, ends: &StdioEnds, server: Pid) -> Result<(), Sys
 /// Arranges for the child to be killed when perpshd exits or, if it is detached, to survive that.
 fn set_up_lifetime(spawn: &Spawn, server: Pid) -> nix::Result<()> {
     if !spawn.detached {
-        set_pdeathsig(Signal::SIGKILL)?;
-        // The signal is never sent if perpshd exited before the call above.
-        if parent_id() != server.get() {
-            return Err(Errno::ESRCH);
-        }
+        die_with_parent(server)?;
     } else if spawn.pty {
         // The terminal hangs up when perpshd exits.
         signals::ignore(Signal::SIGHUP)?;
@@ -179,10 +168,5 @@ fn change_identity(
     for stream in streams {
         let _ = fchown(stream, spawn.uid, None);
     }
-    setgroups(&[]).context("cannot clear the supplementary groups")?;
-    setresgid(gid, gid, gid).context(format_args!("cannot take gid {gid}"))?;
-    if let Some(uid) = spawn.uid {
-        setresuid(uid, uid, uid).context(format_args!("cannot take uid {uid}"))?;
-    }
-    Ok(())
+    set_ids(spawn.uid, gid, &[])
 }

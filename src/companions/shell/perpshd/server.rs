@@ -280,7 +280,7 @@ impl ShellServer {
             let result = launch(spawn);
             let lacks_descriptors = result
                 .as_ref()
-                .is_err_and(|error| error.cause.0 == Errno::EMFILE);
+                .is_err_and(|error| error.errno() == Errno::EMFILE);
             if lacks_descriptors && let Some(abandoned) = self.abandoned() {
                 self.reclaim(abandoned);
             } else {

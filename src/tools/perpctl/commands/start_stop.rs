@@ -150,7 +150,7 @@ fn connect_with_retries(daemon: &DaemonTarget) -> Result<Client, SystemError> {
             Err(error) => error,
         };
         let may_be_starting = matches!(
-            error.cause.0,
+            error.errno(),
             Errno::ENOENT | Errno::ECONNREFUSED | Errno::ECONNRESET
         );
         if !may_be_starting || began.elapsed() >= CONNECT_TIMEOUT {
