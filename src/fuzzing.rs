@@ -11,7 +11,7 @@ pub use crate::companions::{
 };
 use crate::daemon;
 use crate::definition::settings::Settings;
-use crate::definition::shell::{Doubt, Script, Start};
+use crate::definition::shell::{BranchMerge, InitialState, ShellScript};
 use crate::lasagna::pkt::Packet;
 use crate::log::colour::{Colours, for_display};
 use crate::log::lines::LineBuffer;
@@ -77,10 +77,10 @@ pub fn service_conf(bytes: &[u8]) {
 pub fn text(bytes: &[u8]) {
     let read = |bytes: Vec<u8>| -> Option<Vec<Vec<u8>>> {
         let file = TextFile::decode(Source::Stdin, bytes).ok()?;
-        if let Some(script) = Script::of(&file) {
-            script.analyse(&Start {
+        if let Some(script) = ShellScript::of(&file) {
+            script.analyse(&InitialState {
                 variables: &[],
-                doubt: Doubt::Unknown,
+                branch_merge: BranchMerge::Unknown,
             });
         }
         file.lines()
@@ -196,7 +196,7 @@ fn supervise(snapshots: Vec<ServiceSnapshot>) {
                 Some(Action::For(id, ServiceAction::Spawn(role, _))) => {
                     supervisor.spawned(id, role, pids.next().ok_or(nix::Error::EAGAIN), now)
                 }
-                Some(Action::For(id, ServiceAction::SeekLeftovers(_))) => {
+                Some(Action::For(id, ServiceAction::PollKilledLeftovers(_))) => {
                     supervisor.leftovers_found(id, Leftovers::Gone, now)
                 }
                 Some(Action::For(id, ServiceAction::MeasureLog)) => {

@@ -39,14 +39,14 @@ impl<'a> Source<'a> {
     }
 
     /// An error that says why this source cannot be read, with no `errno`.
-    pub fn unreadable(self, cause: impl fmt::Display) -> Malformed {
-        Malformed(format!("cannot read {self}: {cause}"), None)
+    pub fn unreadable(self, cause: impl fmt::Display) -> TextFileError {
+        TextFileError(format!("cannot read {self}: {cause}"), None)
     }
 
     /// The error for a system call that failed on this source.
-    pub fn failed(self, cause: impl Into<OsError>) -> Malformed {
+    pub fn failed(self, cause: impl Into<OsError>) -> TextFileError {
         let cause = cause.into();
-        Malformed(self.unreadable(cause).0, Some(cause.errno()))
+        TextFileError(self.unreadable(cause).0, Some(cause.errno()))
     }
 }
 
@@ -62,9 +62,9 @@ impl fmt::Display for Source<'_> {
 /// Why a file cannot be read or parsed. The first field is the message, with the file's name and
 /// any line number. The second is the `errno`, if a system call failed.
 #[derive(Debug)]
-pub(crate) struct Malformed(String, pub Option<Errno>);
+pub(crate) struct TextFileError(String, pub Option<Errno>);
 
-impl fmt::Display for Malformed {
+impl fmt::Display for TextFileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
@@ -86,7 +86,7 @@ pub(crate) struct Line<'a> {
 }
 
 impl<'a> TextFile<'a> {
-    pub fn read(source: Source<'a>) -> Result<Self, Malformed> {
+    pub fn read(source: Source<'a>) -> Result<Self, TextFileError> {
         match source {
             Source::Stdin => Self::from_open(source, STDIN, MAX_FILE_LEN),
             Source::Path(path) => {
@@ -98,7 +98,11 @@ impl<'a> TextFile<'a> {
 
     /// Reads a file that is already open, and fails if it is longer than `max_len`. The error
     /// message needs `max_len` to be a whole number of KiB.
-    pub fn from_open(source: Source<'a>, file: impl AsFd, max_len: u64) -> Result<Self, Malformed> {
+    pub fn from_open(
+        source: Source<'a>,
+        file: impl AsFd,
+        max_len: u64,
+    ) -> Result<Self, TextFileError> {
         let mut content = Vec::new();
         let len = BlockingReader(file.as_fd())
             .take(max_len + 1)
@@ -116,7 +120,7 @@ impl<'a> TextFile<'a> {
     }
 
     /// Removes a byte order mark from `content`, and converts it to UTF-8 if the mark says UTF-16.
-    pub fn decode(source: Source<'a>, mut content: Vec<u8>) -> Result<Self, Malformed> {
+    pub fn decode(source: Source<'a>, mut content: Vec<u8>) -> Result<Self, TextFileError> {
         match &content[..] {
             [0xef, 0xbb, 0xbf, ..] => drop(content.drain(..3)),
             [0xff, 0xfe, units @ ..] => content = from_utf16(source, units, u16::from_le_bytes)?,
@@ -128,7 +132,7 @@ impl<'a> TextFile<'a> {
 
     /// Replaces no-break spaces with ordinary ones. Use this for a format in which a no-break space
     /// can only be a mistake, made by pasting text.
-    pub fn with_plain_blanks(mut self) -> Self {
+    pub fn replace_no_break_spaces(mut self) -> Self {
         for at in positions_of("\u{a0}", &self.content).collect::<Vec<_>>() {
             self.content[at..at + 2].fill(b' ');
         }
@@ -136,7 +140,7 @@ impl<'a> TextFile<'a> {
     }
 
     /// Every line, including empty lines and comments. Even an empty file has one line.
-    pub fn lines(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
+    pub fn lines(&self) -> impl Iterator<Item = Result<Line<'_>, TextFileError>> {
         let ending = if self.content.contains(&b'\n') {
             b'\n'
         } else {
@@ -161,7 +165,7 @@ impl<'a> TextFile<'a> {
     }
 
     /// The lines that are neither empty nor comments.
-    pub fn entries(&self) -> impl Iterator<Item = Result<Line<'_>, Malformed>> {
+    pub fn entries(&self) -> impl Iterator<Item = Result<Line<'_>, TextFileError>> {
         self.lines().filter(|line| match line {
             Ok(line) => !line.text.is_empty() && !line.text.starts_with(b"#"),
             Err(_) => true,
@@ -178,8 +182,8 @@ impl<'a> Line<'a> {
     }
 
     /// An error about this line.
-    pub fn malformed(&self, cause: impl fmt::Display) -> Malformed {
-        Malformed(format!("{self}: {cause}"), None)
+    pub fn malformed(&self, cause: impl fmt::Display) -> TextFileError {
+        TextFileError(format!("{self}: {cause}"), None)
     }
 }
 
@@ -214,7 +218,7 @@ fn from_utf16(
     source: Source,
     bytes: &[u8],
     unit: fn([u8; 2]) -> u16,
-) -> Result<Vec<u8>, Malformed> {
+) -> Result<Vec<u8>, TextFileError> {
     let (pairs, odd_byte) = bytes.as_chunks();
     let mut text = String::new();
     for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
@@ -230,7 +234,7 @@ fn from_utf16(
 }
 
 /// The error for invalid UTF-16 that follows `valid_text`.
-fn invalid_utf16(source: Source, valid_text: &str) -> Malformed {
+fn invalid_utf16(source: Source, valid_text: &str) -> TextFileError {
     let ending = if valid_text.contains('\n') {
         '\n'
     } else {

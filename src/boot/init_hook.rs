@@ -45,7 +45,7 @@ pub(super) fn install(perpboot: &Path, base: &Path) -> Result<(), Failure> {
         ),
         None => format!("there is neither {} nor {RC_LOCAL}", inittab::PATH),
     };
-    Err(Failure::refusal(format_args!(
+    Err(Failure::fatal(format_args!(
         "the base is ready, but {problem}; have your init start perpboot, as perp-setup(8) shows"
     )))
 }

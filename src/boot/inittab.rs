@@ -111,7 +111,7 @@ impl Dialect {
     /// line, or if its id is taken.
     pub fn entry(self, command: &[u8], inittab: &[u8]) -> Result<Vec<u8>, Failure> {
         if command.contains(&b'\n') || command.contains(&b'#') {
-            return Err(Failure::refusal(format_args!(
+            return Err(Failure::fatal(format_args!(
                 "a path with a newline or a '#' cannot go into {PATH}"
             )));
         }
@@ -119,13 +119,13 @@ impl Dialect {
             return Ok([b"::respawn:", command, b"\n"].concat());
         }
         if command.len() > MAX_SYSVINIT_COMMAND_LEN {
-            return Err(Failure::refusal(format_args!(
+            return Err(Failure::fatal(format_args!(
                 "the command for {PATH} would be longer than the {MAX_SYSVINIT_COMMAND_LEN} bytes that \
                  every sysvinit reads; use shorter paths"
             )));
         }
         if entries(inittab).any(|entry| entry.id == ID) {
-            return Err(Failure::refusal(format_args!(
+            return Err(Failure::fatal(format_args!(
                 "another entry of {PATH} has the id PB; add perpboot under another id, as perp-setup(8) shows"
             )));
         }

@@ -12,7 +12,7 @@ use nix::unistd::{dup2_stdin, dup2_stdout};
 
 use super::log_keeper;
 use crate::base::{self, BOOT_DIRECTORY};
-use crate::cli::{CommandLine, Exit, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Program};
 use crate::error::Context;
 use crate::exec::{Invocation, Streams, detach};
 use crate::respawn::{Pair, ShutdownMode, SignalWaiter};
@@ -44,7 +44,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let signals = SignalWaiter::new()?.also_catch(Signal::SIGURG)?;
         let base = base::absolute(base::from_operand(self.operands.first()))?;
         base::enter(&base)?;

@@ -13,7 +13,7 @@ use clap::Parser;
 use super::init_hook;
 use super::progress::report_progress;
 use crate::base::{self, BOOT_DIRECTORY, CONTROL_DIRECTORY};
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::error::{Context, SystemError};
 use crate::sys::environment::non_empty;
 use crate::text::{escaped, shell_word};
@@ -71,14 +71,14 @@ const BOOT_FILES: [BootFile; 3] = [
 ];
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         // perp 2.07's perp-setup exits 1 on failure, not 111 as the other programs do, and scripts
         // rely on that.
         match set_up(&self.operands) {
             Ok(()) => Ok(Exit::Success),
             Err(failure) => {
                 failure.report();
-                Ok(Exit::No)
+                Ok(Exit::Negative)
             }
         }
     }

@@ -21,7 +21,7 @@ pub(crate) use values::{Checked, checked, number, required, seconds, whole_numbe
 
 use crate::error::SystemError;
 use crate::sys::signals;
-use crate::text_file::Malformed;
+use crate::text_file::TextFileError;
 use output::program_name;
 
 /// A program's exit code.
@@ -31,7 +31,7 @@ pub enum Exit {
     Success,
     /// Exit code 1: the program worked, but the result is negative. For example, a service is not
     /// up.
-    No,
+    Negative,
     /// Exit code 100: the command line is invalid.
     Usage,
     /// Exit code 111: a system call failed, or another fatal error occurred.
@@ -45,7 +45,7 @@ impl Exit {
     pub fn code(self) -> u8 {
         match self {
             Self::Success => 0,
-            Self::No => 1,
+            Self::Negative => 1,
             Self::Usage => 100,
             Self::System => 111,
             Self::Relayed(code) => code,
@@ -61,7 +61,7 @@ pub(crate) enum Failure {
     /// A system call failed.
     System(SystemError),
     /// A fatal error that has no `errno`, or whose `errno` would add nothing.
-    Refusal(String),
+    Fatal(String),
 }
 
 impl Failure {
@@ -69,15 +69,15 @@ impl Failure {
         Self::Usage(message.to_string())
     }
 
-    pub fn refusal(message: impl Display) -> Self {
-        Self::Refusal(message.to_string())
+    pub fn fatal(message: impl Display) -> Self {
+        Self::Fatal(message.to_string())
     }
 
     /// The exit code for this error.
     pub fn exit(&self) -> Exit {
         match self {
             Self::Usage(_) => Exit::Usage,
-            Self::System(_) | Self::Refusal(_) => Exit::System,
+            Self::System(_) | Self::Fatal(_) => Exit::System,
         }
     }
 
@@ -90,7 +90,7 @@ impl Failure {
         let line = match self {
             Self::Usage(message) => format!("{name} usage error: {message}\n"),
             Self::System(error) => format!("{name} fatal: {error}\n"),
-            Self::Refusal(message) => format!("{name} fatal: {message}\n"),
+            Self::Fatal(message) => format!("{name} fatal: {message}\n"),
         };
         eprint(line.as_bytes());
     }
@@ -102,11 +102,11 @@ impl From<SystemError> for Failure {
     }
 }
 
-impl From<Malformed> for Failure {
-    fn from(error: Malformed) -> Self {
-        Self::refusal(error)
+impl From<TextFileError> for Failure {
+    fn from(error: TextFileError) -> Self {
+        Self::fatal(error)
     }
 }
 
 /// The result of running a program: its exit code, or an error that has yet to be reported.
-pub(crate) type Outcome = Result<Exit, Failure>;
+pub(crate) type CliResult = Result<Exit, Failure>;

@@ -8,7 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, Parser};
 
 use super::output::{PROGRAM_NAME, eprint, print};
 use super::values::{self, protect_equals_sign};
-use super::{Exit, Failure, Outcome, usage_errors};
+use super::{CliResult, Exit, Failure, usage_errors};
 use crate::sys::entry;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -20,7 +20,7 @@ const HELP_TEMPLATE: &str = "usage: {usage}\n\n{about}\n\n{all-args}{after-help}
 /// Options end at the first operand, as with getopt. So each program declares its operands as one
 /// list with `trailing_var_arg`: between two separate operands clap would go on reading options.
 pub(crate) trait CommandLine: Parser {
-    fn run(self) -> Outcome;
+    fn run(self) -> CliResult;
 
     /// The clap definition with which to parse `words`, the whole command line. To start faster, a
     /// program may leave out the parts that these words cannot use.
@@ -39,7 +39,7 @@ pub(crate) struct Program {
     /// Builds the definition for one command line; see [`CommandLine::command_for_words`].
     define_for_words: fn(&[OsString]) -> Command,
     /// Converts the parsed arguments to the program's own type, and runs the program.
-    body: fn(&mut ArgMatches) -> Outcome,
+    body: fn(&mut ArgMatches) -> CliResult,
 }
 
 impl Program {
@@ -147,7 +147,7 @@ impl Program {
         }
     }
 
-    fn print_info(&self, request: InfoRequest, subcommand: Option<&str>) -> Outcome {
+    fn print_info(&self, request: InfoRequest, subcommand: Option<&str>) -> CliResult {
         let version = format!("{} {VERSION} (perp-rs)\n", self.name);
         match request {
             InfoRequest::HelpToStderr => eprint(self.help(subcommand).as_bytes()),

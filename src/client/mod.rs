@@ -82,11 +82,11 @@ pub struct Client {
 impl Client {
     /// Connects to the perpd on `base`. A relative path is resolved anew at each reconnection.
     pub fn connect(base: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::with_patience(base.as_ref(), Duration::from_secs(10))
+        Self::with_timeout(base.as_ref(), Duration::from_secs(10))
     }
 
     /// Like [`connect`](Self::connect), with another timeout for connecting and for each reply.
-    pub(crate) fn with_patience(base: &Path, timeout: Duration) -> Result<Self, Error> {
+    pub(crate) fn with_timeout(base: &Path, timeout: Duration) -> Result<Self, Error> {
         let socket = base.join(base::SOCKET);
         Ok(Self {
             connection: Some(ControlConnection::connect(&socket, timeout)?),

@@ -14,7 +14,7 @@ use crate::proto::{Details, ErrorCode, Event, LEVEL, Reply, Request};
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1);
 
 /// A message that a [`Watch`] receives.
-pub(crate) enum Sighting {
+pub(crate) enum WatchItem {
     Event(Event),
     /// The number of events that were dropped because they were not read in time.
     Missed(u64),
@@ -58,7 +58,7 @@ impl Watch {
 
     /// Returns the next message, or `None` if the caller must wait until the socket is readable
     /// again.
-    pub fn next(&mut self) -> Result<Option<Sighting>, Error> {
+    pub fn next(&mut self) -> Result<Option<WatchItem>, Error> {
         while let Some(reply) = self.connection.receive(Some(Duration::ZERO))? {
             match (self.awaiting, reply) {
                 (Awaiting::Hello, Reply::Hello(1..)) => {
@@ -72,14 +72,14 @@ impl Watch {
                     self.awaiting = Awaiting::List
                 }
                 (Awaiting::List, Reply::Details(details)) => {
-                    return Ok(Some(Sighting::Listed(details)));
+                    return Ok(Some(WatchItem::Listed(details)));
                 }
                 (Awaiting::List, Reply::Code(ErrorCode::SUCCESS)) => {
                     self.awaiting = Awaiting::Nothing;
-                    return Ok(Some(Sighting::EndOfList));
+                    return Ok(Some(WatchItem::EndOfList));
                 }
-                (_, Reply::Event(event)) => return Ok(Some(Sighting::Event(event))),
-                (_, Reply::Missed(count)) => return Ok(Some(Sighting::Missed(count))),
+                (_, Reply::Event(event)) => return Ok(Some(WatchItem::Event(event))),
+                (_, Reply::Missed(count)) => return Ok(Some(WatchItem::Missed(count))),
                 (_, other) => return Err(unexpected(other)),
             }
         }

@@ -10,7 +10,7 @@ use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
 
 use crate::serialize::stored;
-use crate::sys::stderr::{TimedStderr, await_room};
+use crate::sys::stderr::{TimedStderr, wait_until_writable};
 
 /// How many bytes are buffered for a reader that has fallen behind.
 const MAX_BACKLOG_LEN: usize = 64 * 1024;
@@ -159,7 +159,7 @@ impl Log {
     pub fn finish(mut self) {
         self.write_out();
         for _ in 0..FINAL_FLUSH_ATTEMPTS {
-            if self.state == WriteState::Blocked && await_room(FINAL_FLUSH_TIMEOUT) {
+            if self.state == WriteState::Blocked && wait_until_writable(FINAL_FLUSH_TIMEOUT) {
                 self.on_writable();
                 self.write_out();
             }

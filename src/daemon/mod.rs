@@ -47,7 +47,7 @@ use nix::errno::Errno;
 
 use crate::base;
 use crate::cli::{
-    self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, invoked_as, seconds,
+    self, Checked, CliResult, CommandLine, Exit, Failure, Program, checked, invoked_as, seconds,
 };
 use crate::control_dir::find_group;
 use crate::daemon::env::HANDOVER_VARIABLE;
@@ -107,11 +107,11 @@ pub(crate) fn effective_args(mut arguments: Vec<OsString>) -> Vec<OsString> {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         if self.check_state {
-            let handover = Handover::read(io::stdin()).map_err(Failure::Refusal)?;
+            let handover = Handover::read(io::stdin()).map_err(Failure::Fatal)?;
             if handover.pid.get() != parent_id() {
-                return Err(Failure::refusal(
+                return Err(Failure::fatal(
                     "the state is not its parent's; a script in perpd's place must use 'exec'",
                 ));
             }
@@ -144,7 +144,7 @@ fn inherited_state(number: &OsStr) -> Result<Handover, Failure> {
         "{} is for 'perpctl reexec' alone, and does not name an open descriptor",
         HANDOVER_VARIABLE
     ))?;
-    Handover::read(File::from(file)).map_err(Failure::Refusal)
+    Handover::read(File::from(file)).map_err(Failure::Fatal)
 }
 
 /// Builds the options. The outer error is a mistake on the command line; the inner error is a

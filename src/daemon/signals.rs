@@ -28,7 +28,7 @@ pub(super) enum SigintStage {
 }
 
 pub(super) fn catch(registry: &Registry, token: Token) -> io::Result<Signals> {
-    process::note_ended_children()?;
+    process::record_sigchld_sender()?;
     let mut caught = Signals::new(
         [SIGCHLD, SIGHUP]
             .into_iter()
@@ -51,5 +51,5 @@ pub(super) fn set_usual_mask() -> nix::Result<()> {
     blocked.extend(
         (libc::SIGRTMIN()..=libc::SIGRTMAX()).filter(|number| !SHUTDOWN_SIGNALS.contains(number)),
     );
-    signals::set_with(SigSet::empty(), blocked)?.thread_set_mask()
+    signals::extend_signal_set(SigSet::empty(), blocked)?.thread_set_mask()
 }

@@ -171,7 +171,7 @@ fn a_truncated_state_file_is_rejected_and_a_flipped_bit_is_never_misread() {
     for len in 0..STATE_FILE_V1.len() {
         assert_eq!(
             slots::read(&STATE_FILE_V1[..len]).err(),
-            Some(FormatError::CutShort),
+            Some(FormatError::Truncated),
             "{len}"
         );
     }

@@ -6,7 +6,7 @@
 use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_time_span, time_span};
 use crate::text::{escaped, nearest};
-use crate::text_file::{Line, Malformed, TextFile, is_white_space, trim};
+use crate::text_file::{Line, TextFile, TextFileError, is_white_space, trim};
 
 /// Which of the two kinds of `service.conf` a file is.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -137,7 +137,7 @@ impl<'a> SeenKeys<'a> {
 
     /// Rejects settings that conflict with each other. Call this after every source of settings has
     /// been applied, because the readiness descriptor may come from another file.
-    pub fn check_consistency(&self, settings: &Settings) -> Result<(), Malformed> {
+    pub fn check_consistency(&self, settings: &Settings) -> Result<(), TextFileError> {
         let sockets = settings.listen_descriptors();
         if let Ready::Descriptor(fd) = settings.ready
             && sockets.contains(&fd)
@@ -157,7 +157,7 @@ pub(super) fn apply<'a>(
     file: &'a TextFile,
     kind: ConfKind,
     settings: &mut Settings,
-) -> Result<SeenKeys<'a>, Malformed> {
+) -> Result<SeenKeys<'a>, TextFileError> {
     let mut seen_keys = SeenKeys::default();
     for line in file.entries() {
         let line = line?;
@@ -228,10 +228,10 @@ fn without_comment(text: &[u8]) -> &[u8] {
 #[cfg(any(test, fuzzing))]
 impl Settings {
     /// Parses the text of a service's `service.conf`, on top of the built-in defaults.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Malformed> {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, TextFileError> {
         let mut settings = Self::default();
-        let file =
-            TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?.with_plain_blanks();
+        let file = TextFile::decode(crate::text_file::Source::Stdin, bytes.into())?
+            .replace_no_break_spaces();
         let seen_keys = apply(&file, ConfKind::Service, &mut settings)?;
         seen_keys.check_consistency(&settings)?;
         Ok(settings)

@@ -15,7 +15,7 @@ use nix::unistd::AccessFlags;
 use crate::error::OsError;
 use crate::sys::descriptors::access;
 use crate::sys::is_transient;
-use crate::text_file::{Malformed, Source, TextFile};
+use crate::text_file::{Source, TextFile, TextFileError};
 
 const ANY_EXECUTE_BIT: u32 = 0o111;
 
@@ -26,13 +26,13 @@ const MAX_FILE_LEN: u64 = 64 << 10;
 #[derive(Debug)]
 pub(crate) enum SettingsError {
     /// A file is invalid or unreadable, and someone has to fix it.
-    Malformed(Malformed),
+    Malformed(TextFileError),
     /// The system is out of resources, so another attempt may succeed.
     Transient(Errno),
 }
 
-impl From<Malformed> for SettingsError {
-    fn from(error: Malformed) -> Self {
+impl From<TextFileError> for SettingsError {
+    fn from(error: TextFileError) -> Self {
         match error.1 {
             Some(errno) if is_transient(errno) => Self::Transient(errno),
             _ => Self::Malformed(error),
@@ -74,7 +74,7 @@ pub(crate) fn read_file<'a>(
         return Err(source.unreadable("it is not a regular file").into());
     }
     let text = TextFile::from_open(source, &file, MAX_FILE_LEN)?;
-    Ok(Some(text.with_plain_blanks()))
+    Ok(Some(text.replace_no_break_spaces()))
 }
 
 /// True if `errno` from a `stat` means that the file does not exist. After any other error it is

@@ -62,8 +62,8 @@ impl Default for Settings {
             watchdog: None,
             restart: None,
             restart_delay: Delay {
-                least: RESTART_SPACING,
-                most: RESTART_SPACING,
+                min: RESTART_SPACING,
+                max: RESTART_SPACING,
             },
             restart_limit: None,
             stop_signal: Signal::SIGTERM.into(),
@@ -89,7 +89,7 @@ impl Settings {
     }
 
     /// Returns the maximum time between two checks of a service that is not ready yet.
-    pub fn longest_check_gap(&self) -> Duration {
+    pub fn max_check_interval(&self) -> Duration {
         self.health_interval().unwrap_or(DEFAULT_CHECK_INTERVAL)
     }
 
@@ -150,8 +150,8 @@ pub(crate) enum Restart {
 /// The value of `restart-delay`: the lower and upper bounds of the back-off between starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Delay {
-    pub least: Duration,
-    pub most: Duration,
+    pub min: Duration,
+    pub max: Duration,
 }
 
 /// The value of `restart-limit`: perpd gives up after `count` failed starts within `window`.
@@ -199,7 +199,7 @@ stored!(enum NotifyAddress { 0 => Abstract, 1 => Path });
 stored!(enum Ready { 0 => Started, 1 => Notify, 2 => Descriptor(number), 3 => Check, 4 => Exit });
 stored!(enum CheckInterval { 0 => Unset, 1 => Never, 2 => Every(interval) });
 stored!(enum Restart { 0 => Always, 1 => OnFailure, 2 => Never });
-stored!(struct Delay { least, most });
+stored!(struct Delay { min, max });
 stored!(struct Limit { count, window });
 stored!(enum KillScope { 0 => Process, 1 => Group, 2 => Tree });
 stored!(enum Address { 0 => Tcp(address), 1 => Udp(address), 2 => Unix(path) });

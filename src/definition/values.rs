@@ -11,7 +11,7 @@ use super::settings::{Address, Delay, Limit, Ready};
 use crate::base;
 use crate::collections::Set;
 use crate::sys::process::SignalNumber;
-use crate::text::duration::{self, HumanDuration, LONGEST};
+use crate::text::duration::{self, HumanDuration, MAX_DURATION};
 use crate::text::{decimal, escaped};
 use crate::text_file::{is_white_space, trim};
 
@@ -83,7 +83,7 @@ pub(super) fn time_span(text: &[u8]) -> Parsed<Duration> {
         expected(
             format_args!(
                 "a duration such as 500ms, 1.5s or 2m, up to {}",
-                HumanDuration(LONGEST)
+                HumanDuration(MAX_DURATION)
             ),
             text,
         )
@@ -140,12 +140,12 @@ pub(super) fn delay(text: &[u8]) -> Parsed<Delay> {
         return Err(expected("a duration, or two with '..' between them", text));
     }
     let (first, second) = word.split_once("..").unwrap_or((&word, &word));
-    let least = time_span(first.as_bytes())?;
-    let most = time_span(second.as_bytes())?;
-    if least > most {
+    let min = time_span(first.as_bytes())?;
+    let max = time_span(second.as_bytes())?;
+    if min > max {
         return Err(expected("a range whose first end is the smaller", text));
     }
-    Ok(Delay { least, most })
+    Ok(Delay { min, max })
 }
 
 /// Parses a restart limit such as `5/1m`.

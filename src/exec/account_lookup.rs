@@ -37,7 +37,7 @@ impl<'a> AccountLookup<'a> {
         if let Ok(None) = user_entry
             && let Some(uid) = id(user)
         {
-            user_entry = accounts::user_numbered(Uid::from_raw(uid));
+            user_entry = accounts::user_by_uid(Uid::from_raw(uid));
         }
         let user_entry = user_entry.context(format_args!(
             "cannot look up the account '{}'",

@@ -29,7 +29,7 @@ pub(crate) struct Streams<'a> {
 impl Streams<'_> {
     /// Installs the streams, resets the signals that a parent may have changed, and unblocks all
     /// signals. Call this just before `execve`.
-    pub fn begin_afresh(self) -> nix::Result<()> {
+    pub fn set_up_for_exec(self) -> nix::Result<()> {
         if let Some(fd) = self.stdin {
             dup2_stdin(fd)?;
         }
@@ -64,7 +64,7 @@ impl Executable {
     /// Replaces this process with the program, with `streams` and default signals. Returns only on
     /// failure.
     pub fn execute_with(&self, streams: Streams) -> SystemError {
-        match streams.begin_afresh() {
+        match streams.set_up_for_exec() {
             Ok(()) => self.execute(),
             Err(errno) => SystemError::new(
                 format_args!("cannot prepare to run {}", escaped(self.name())),

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use nix::unistd::setsid;
 
 use super::Executable;
-use crate::cli::{Exit, Failure, Outcome};
+use crate::cli::{CliResult, Exit, Failure};
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::move_above_9;
 use crate::sys::process;
@@ -43,7 +43,7 @@ impl WaitingParent {
 
     /// Reports success in advance and executes the program. If that fails, the caller's report of
     /// the failure supersedes this one.
-    pub fn execute(&self, program: &Executable) -> Outcome {
+    pub fn execute(&self, program: &Executable) -> CliResult {
         self.report(Exit::Success);
         Err(program.execute().into())
     }
@@ -62,7 +62,7 @@ impl WaitingParent {
 
 /// Runs `work`, which ends in `execve`, in a detached child. The parent returns success once the
 /// program has been executed, and otherwise the child's exit code.
-pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> Outcome {
+pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> CliResult) -> CliResult {
     let (mut parent_end, child_end) = UnixStream::pair().context("cannot make a socket pair")?;
     let child_end = move_above_9(child_end.into()).context("cannot make a socket pair")?;
     let Fork::Parent { child } = detach()? else {
@@ -87,11 +87,9 @@ pub(crate) fn run_detached(work: impl FnOnce(&mut WaitingParent) -> Outcome) -> 
     match (codes.last(), exit) {
         (Some(&code), _) if code == Exit::Usage.code() => Ok(Exit::Usage),
         (Some(_), _) => Ok(Exit::System),
-        (None, Ok(exit)) => Err(Failure::refusal(format_args!(
+        (None, Ok(exit)) => Err(Failure::fatal(format_args!(
             "the child {exit} before it ran the program"
         ))),
-        (None, Err(_)) => Err(Failure::refusal(
-            "the child ended before it ran the program",
-        )),
+        (None, Err(_)) => Err(Failure::fatal("the child ended before it ran the program")),
     }
 }

@@ -19,7 +19,7 @@ pub(crate) struct Account {
 }
 
 /// The supplementary groups that a process gets in addition to its gid.
-pub(crate) enum Supplement {
+pub(crate) enum SupplementaryGroups {
     /// The groups that list the account as a member.
     Memberships,
     /// Exactly these groups.
@@ -42,7 +42,7 @@ impl From<SystemError> for LookupError {
 impl From<LookupError> for Failure {
     fn from(error: LookupError) -> Self {
         match error {
-            LookupError::Unknown(message) => Self::Refusal(message),
+            LookupError::Unknown(message) => Self::Fatal(message),
             LookupError::Failed(error) => error.into(),
         }
     }
@@ -88,7 +88,7 @@ impl Account {
     }
 
     /// Switches to this account permanently: the real, effective and saved ids all change.
-    pub fn assume(&self, supplement: Supplement) -> Result<(), SystemError> {
+    pub fn switch_to(&self, supplement: SupplementaryGroups) -> Result<(), SystemError> {
         let Self { uid, gid, .. } = *self;
         // The kernel reads `u32::MAX` as "leave the id unchanged", which would leave this process
         // root.
@@ -99,11 +99,11 @@ impl Account {
         let mut groups = match (supplement, &self.name) {
             // `initgroups` is not used, because it silently drops the groups beyond the kernel's
             // limit.
-            (Supplement::Memberships, Some(name)) => {
+            (SupplementaryGroups::Memberships, Some(name)) => {
                 getgrouplist(name, gid).context("cannot list the account's groups")?
             }
-            (Supplement::Memberships, None) => Vec::new(),
-            (Supplement::Listed(groups), _) => groups,
+            (SupplementaryGroups::Memberships, None) => Vec::new(),
+            (SupplementaryGroups::Listed(groups), _) => groups,
         };
         groups.push(gid);
         sort_by(&mut groups, |a, b| a.as_raw().cmp(&b.as_raw()));

@@ -24,7 +24,7 @@ pub(crate) use child::{SUPERVISOR_SIGNALS, Streams};
 pub(crate) use detach::{WaitingParent, begin_session, detach, run_detached};
 pub(crate) use environment::Environment;
 
-use crate::cli::Outcome;
+use crate::cli::CliResult;
 use crate::definition::diagnosis::{Defect, diagnose};
 use crate::definition::{is_not_found, is_program};
 use crate::error::SystemError;
@@ -66,7 +66,7 @@ impl Invocation {
     }
 
     /// Replaces this process with the program, and returns only on failure.
-    pub fn execute(self) -> Outcome {
+    pub fn execute(self) -> CliResult {
         Err(self.prepare()?.execute().into())
     }
 

@@ -11,7 +11,7 @@ use nix::unistd::{pipe2, write};
 
 use crate::cli::Exit;
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::copy_from;
+use crate::sys::descriptors::duplicate_at_least;
 use crate::sys::process::{Fork, Pid, fork};
 
 /// The pipe on which a child reports a failure. It is close-on-exec, so it closes empty when the
@@ -37,7 +37,7 @@ impl ExecErrorPipe {
 
     /// Moves the write end to `lowest` or above, for a child that overwrites the lower descriptors.
     pub fn move_writer(&mut self, lowest: RawFd) -> nix::Result<()> {
-        self.writer = copy_from(&self.writer, lowest)?;
+        self.writer = duplicate_at_least(&self.writer, lowest)?;
         Ok(())
     }
 

@@ -21,7 +21,7 @@ const PRUNED_MESSAGE: &str =
 type LineSink<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
 
 /// A reader of a log directory. The reader returns only whole lines, each once and in order.
-pub(crate) struct Reader {
+pub(crate) struct LogReader {
     directory: PathBuf,
     /// The directory as it was at the last read.
     seen: DirectorySnapshot,
@@ -31,7 +31,7 @@ pub(crate) struct Reader {
     pub gaps: Vec<String>,
 }
 
-impl Reader {
+impl LogReader {
     /// Returns a reader and the last `count` lines of the log. The cost depends on the length of
     /// those lines, and not on the size of the log.
     pub fn open(directory: &Path, count: usize) -> Result<(Self, Vec<u8>), SystemError> {
@@ -84,7 +84,7 @@ impl Reader {
 
     /// True if this reader has returned everything that has been logged in `directory`.
     #[cfg(feature = "top")]
-    pub fn is_abreast_of(&self, directory: &Path) -> bool {
+    pub fn is_up_to_date_with(&self, directory: &Path) -> bool {
         let Ok(present) = File::open(directory.join(super::files::CURRENT)) else {
             return false;
         };

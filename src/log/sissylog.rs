@@ -7,7 +7,7 @@ use clap::Parser;
 
 use super::input::{InputEvent, LoggerInput};
 use super::syslog::{Facility, Syslog, SyslogLevel};
-use crate::cli::{CommandLine, Exit, Outcome, Program, invoked_as};
+use crate::cli::{CliResult, CommandLine, Exit, Program, invoked_as};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("sissylog");
 
@@ -31,7 +31,7 @@ struct Arguments {
 const MAX_MESSAGE_TEXT_LEN: usize = 800;
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let input = LoggerInput::new(&[])?;
         let mut operands = self.operands.iter().map(|word| word.as_os_str());
         let ident = operands

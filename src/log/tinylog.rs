@@ -13,7 +13,7 @@ use super::lines::{LineBuffer, MAX_WIDTH, Piece};
 use super::stamp::Stamp;
 use super::stdout::SharedStdout;
 use crate::cli::{
-    Checked, CommandLine, Exit, Failure, Outcome, Program, checked, required, whole_number,
+    Checked, CliResult, CommandLine, Exit, Failure, Program, checked, required, whole_number,
 };
 use crate::error::SystemError;
 use crate::text::escaped;
@@ -75,7 +75,7 @@ const NO_LINE_LIMIT: u32 = 0;
 const PREFIX_LEN: u32 = Stamp::LEN as u32 + 2;
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let settings = DirectorySettings {
             keep: self.keep.clone()? as usize,
             size_limit: self.size.clone()?.max(MIN_SIZE).into(),
@@ -95,7 +95,7 @@ fn write_to_directory(
     arguments: &Arguments,
     settings: &DirectorySettings,
     mut format: LineFormat,
-) -> Outcome {
+) -> CliResult {
     if arguments.prefix.is_some() {
         return Err(Failure::usage("--prefix goes only with --stdout"));
     }
@@ -114,7 +114,7 @@ fn write_to_directory(
     Ok(Exit::Success)
 }
 
-fn copy_to_stdout(arguments: &Arguments, mut format: LineFormat) -> Outcome {
+fn copy_to_stdout(arguments: &Arguments, mut format: LineFormat) -> CliResult {
     if let Some(operand) = arguments.operands.first() {
         return Err(Failure::usage(format_args!(
             "--stdout takes no directory, but '{}' was given",

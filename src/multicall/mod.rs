@@ -12,7 +12,7 @@ use std::path::Path;
 
 use clap::Parser;
 
-use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Exit, Failure, Program};
 use crate::sys::entry;
 use crate::text::escaped;
 
@@ -99,7 +99,7 @@ fn is_elf_file(path: &OsStr) -> bool {
 }
 
 impl<T: ProgramTable> CommandLine for Arguments<T> {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         if let Some(word) = self.operands.first() {
             return Err(Failure::usage(format_args!(
                 "'{}' is not an option; a program is run through a link of its name",

@@ -119,7 +119,7 @@ pub enum Aim {
 
 impl Aim {
     /// True if the aim is a running service.
-    pub(crate) fn is_to_run(self) -> bool {
+    pub(crate) fn wants_running(self) -> bool {
         matches!(self, Self::Start | Self::FirstStart | Self::Restart)
     }
 

@@ -45,8 +45,9 @@ impl SignalWaiter {
 
     /// Adds the signals, other than SIGQUIT, with which container engines ask for a shutdown.
     pub fn also_catch_shutdown_signals(self) -> Result<Self, SystemError> {
-        let caught = signals::set_with(self.0, [libc::SIGPWR, signals::HALT, signals::POWER_OFF])
-            .context(SETUP_FAILED)?;
+        let caught =
+            signals::extend_signal_set(self.0, [libc::SIGPWR, signals::HALT, signals::POWER_OFF])
+                .context(SETUP_FAILED)?;
         caught.thread_block().context(SETUP_FAILED)?;
         Ok(Self(caught))
     }

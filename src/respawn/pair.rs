@@ -8,7 +8,7 @@ use nix::sys::signal::Signal::{self, SIGCONT, SIGINT, SIGTERM, SIGURG};
 use nix::unistd::{pipe2, read};
 
 use super::{RespawnedChild, SignalWaiter};
-use crate::cli::{Exit, Outcome};
+use crate::cli::{CliResult, Exit};
 use crate::error::{Context, SystemError};
 use crate::exec::{Executable, Streams};
 use crate::sys::foreground::leads_foreground_group;
@@ -42,7 +42,7 @@ pub(crate) struct Pair {
 
 impl Pair {
     /// Starts the logger, and replaces this process with the program. Returns only on failure.
-    pub fn exec_program(self) -> Outcome {
+    pub fn exec_program(self) -> CliResult {
         let (read_end, write_end) = log_pipe()?;
         let null = self.dev_null.as_ref().map(AsFd::as_fd);
         self.logger.spawn(logger_streams(&read_end, null))?;
@@ -52,7 +52,7 @@ impl Pair {
 
     /// Keeps both children running until a signal asks for a shutdown, and returns when both have
     /// exited.
-    pub fn supervise(self, signals: &SignalWaiter, shutdown: ShutdownMode) -> Outcome {
+    pub fn supervise(self, signals: &SignalWaiter, shutdown: ShutdownMode) -> CliResult {
         let (read_end, write_end) = log_pipe()?;
         let null = self.dev_null.as_ref().map(AsFd::as_fd);
         let mut program = RespawnedChild::new(self.program);

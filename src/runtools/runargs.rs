@@ -6,7 +6,7 @@ use clap::Parser;
 
 use super::operands;
 use super::steps::argument_file::{self, ArgumentPosition};
-use crate::cli::{CommandLine, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Program};
 use crate::text_file::Source;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runargs");
@@ -28,7 +28,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([file], mut invocation) = operands(&self.operands, ["file"])?;
         let position = if self.after {
             ArgumentPosition::Last

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 
 use clap::Parser;
 
-use crate::cli::{CommandLine, Outcome, Program, required};
+use crate::cli::{CliResult, CommandLine, Program, required};
 use crate::exec::Invocation;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runargv0");
@@ -23,7 +23,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([program, alias], rest) = required(&self.operands, ["program", "alias"])?;
         let mut invocation = Invocation::new(program);
         invocation.alias = alias.clone();

@@ -11,7 +11,7 @@ use std::{env, process};
 use clap::Parser;
 
 use super::operands;
-use crate::cli::{self, Checked, CommandLine, Failure, Outcome, Program, checked};
+use crate::cli::{self, Checked, CliResult, CommandLine, Failure, Program, checked};
 use crate::error::Context;
 use crate::text::{decimal, escaped};
 
@@ -51,7 +51,7 @@ struct Arguments {
 const PROC: &str = "/proc";
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([], invocation) = operands(&self.operands, [])?;
         let setting = |option: Option<OsString>, variable| option.or_else(|| env::var_os(variable));
         let base = PathBuf::from(setting(self.base, "CHOOM_BASE").unwrap_or_else(|| PROC.into()));

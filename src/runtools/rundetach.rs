@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use clap::Parser;
 
 use super::operands;
-use crate::cli::{CommandLine, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Program};
 use crate::exec::run_detached;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("rundetach");
@@ -24,7 +24,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([], invocation) = operands(&self.operands, [])?;
         let program = invocation.prepare()?;
         run_detached(|parent| parent.execute(&program))

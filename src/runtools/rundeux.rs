@@ -6,7 +6,7 @@ use clap::Parser;
 use nix::sys::signal::Signal;
 
 use super::operands;
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::exec::{Invocation, detach};
 use crate::respawn::{Pair, ShutdownMode, SignalWaiter};
 use crate::sys::process::Fork;
@@ -42,7 +42,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([], mut program) = operands(&self.operands, [])?;
         let Some(logger) = split_off_logger(&mut program, &self.separator) else {
             return Err(Failure::usage(format_args!(

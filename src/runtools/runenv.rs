@@ -6,7 +6,7 @@ use clap::Parser;
 
 use super::operands;
 use super::steps::variables;
-use crate::cli::{CommandLine, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Program};
 use crate::exec::Environment;
 use crate::exec::identity::Account;
 use crate::text_file::Source;
@@ -35,7 +35,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([source], mut invocation) = operands(&self.operands, ["file or directory"])?;
         if self.ignore_environment {
             invocation.environment = Environment::empty();

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use clap::Parser;
 
 use super::steps::argument_file;
-use crate::cli::{CommandLine, Failure, Outcome, Program, required};
+use crate::cli::{CliResult, CommandLine, Failure, Program, required};
 use crate::exec::Invocation;
 use crate::text_file::Source;
 
@@ -25,7 +25,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([file], rest) = required(&self.operands, ["file"])?;
         let source = Source::from_operand(file);
         let mut invocation = Invocation::from_words(argument_file::read(source)?)

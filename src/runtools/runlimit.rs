@@ -9,7 +9,7 @@ use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, Parser, value_parser}
 
 use super::operands;
 use super::steps::limits::{LIMIT_KINDS, LimitKind, LimitValue, MEMORY_LETTER};
-use crate::cli::{self, CommandLine, Failure, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Failure, Program};
 use crate::text::{decimal, escaped};
 use crate::text_file::{Source, TextFile};
 
@@ -102,7 +102,7 @@ struct Choice {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([], invocation) = operands(&self.operands, [])?;
         let mut choices = LIMIT_KINDS
             .each_ref()

@@ -10,7 +10,7 @@ use clap::Parser;
 
 use super::operands;
 use super::steps::lock::{IfTaken, Lock};
-use crate::cli::{self, CommandLine, Exit, Outcome, Program, required};
+use crate::cli::{self, CliResult, CommandLine, Exit, Program, required};
 use crate::error::Context;
 use crate::sys::ignore_not_found;
 use crate::sys::lock::{self, Holder};
@@ -47,7 +47,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         if self.check {
             let ([file], _) = required(&self.operands, ["file"])?;
             return self.check_lock(Path::new(file));
@@ -71,14 +71,14 @@ impl CommandLine for Arguments {
 
 impl Arguments {
     /// Implements `-c`.
-    fn check_lock(&self, path: &Path) -> Outcome {
+    fn check_lock(&self, path: &Path) -> CliResult {
         let holder = match holder(path) {
             Err(_) if self.quiet => return Ok(Exit::System),
             holder => holder.context(format_args!("cannot check {}", escaped(path)))?,
         };
         let (exit, state) = match holder {
             Holder::Nobody => (Exit::Success, "is not locked".to_owned()),
-            holder => (Exit::No, format!("is locked by {holder}")),
+            holder => (Exit::Negative, format!("is locked by {holder}")),
         };
         if !self.quiet {
             cli::eprint(format!("runlock: {} {state}\n", escaped(path)).as_bytes());

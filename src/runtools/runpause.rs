@@ -6,7 +6,7 @@ use clap::Parser;
 
 use super::operands;
 use super::steps::pause::Pause;
-use crate::cli::{CommandLine, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Program};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runpause");
 
@@ -27,7 +27,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([seconds], invocation) = operands(&self.operands, ["number of seconds"])?;
         Pause::parse(seconds)?.take(|| {})?;
         invocation.execute()

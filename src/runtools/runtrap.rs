@@ -8,7 +8,7 @@ use clap::Parser;
 use nix::sys::signal::Signal;
 
 use super::operands;
-use crate::cli::{CommandLine, Exit, Outcome, Program, warn};
+use crate::cli::{CliResult, CommandLine, Exit, Program, warn};
 use crate::error::SystemError;
 use crate::exec::{Invocation, Streams};
 use crate::respawn;
@@ -33,7 +33,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([id, trapper], program) = operands(&self.operands, ["id", "trapper"])?;
         let signals = SignalWaiter::new()?;
         let mut program = RespawnedChild::new(program.prepare()?);

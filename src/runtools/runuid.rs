@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use clap::Parser;
 
 use super::operands;
-use crate::cli::{CommandLine, Failure, Outcome, Program};
-use crate::exec::identity::{Account, Supplement, find_group, require_root};
+use crate::cli::{CliResult, CommandLine, Failure, Program};
+use crate::exec::identity::{Account, SupplementaryGroups, find_group, require_root};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("runuid");
 
@@ -34,7 +34,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([account], invocation) = operands(&self.operands, ["account"])?;
         let names: Vec<_> = match &self.supplementary {
             Some(list) => list.as_bytes().split(|&byte| byte == b':').collect(),
@@ -55,11 +55,11 @@ impl CommandLine for Arguments {
             listed.push(find_group(OsStr::from_bytes(name))?);
         }
         let supplementary = if self.memberships {
-            Supplement::Memberships
+            SupplementaryGroups::Memberships
         } else {
-            Supplement::Listed(listed)
+            SupplementaryGroups::Listed(listed)
         };
-        account.assume(supplementary)?;
+        account.switch_to(supplementary)?;
         invocation.execute()
     }
 }

@@ -18,16 +18,16 @@ impl Version {
 }
 
 /// The length of the header in bytes.
-pub(crate) const HEADING_LEN: usize = 12;
+pub(crate) const HEADER_LEN: usize = 12;
 
 /// The bytes that a frame adds to its content: the checksum and the length.
 pub(crate) const FRAME_LEN: usize = 12;
 
 /// Which of the two files the bytes belong to. Each has its own magic bytes.
 #[derive(Clone, Copy)]
-pub(crate) enum Kind {
+pub(crate) enum SavedFileKind {
     /// The state file, `.control/perpd.state`.
-    Record,
+    StateFile,
     /// The state that is passed to the re-executed perpd in an upgrade.
     Handover,
 }
@@ -35,21 +35,21 @@ pub(crate) enum Kind {
 /// Why a stored state cannot be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FormatError {
-    CutShort,
-    Garbled,
+    Truncated,
+    Corrupt,
     /// The state has this version, which is newer than [`Version::CURRENT`].
     Newer(u32),
 }
 
-impl Kind {
+impl SavedFileKind {
     fn magic(self) -> [u8; 8] {
         match self {
-            Self::Record => *b"perp-rec",
+            Self::StateFile => *b"perp-rec",
             Self::Handover => *b"perp-han",
         }
     }
 
-    pub fn heading(self) -> Vec<u8> {
+    pub fn header(self) -> Vec<u8> {
         [&self.magic()[..], &Version::CURRENT.0.to_le_bytes()].concat()
     }
 
@@ -59,7 +59,7 @@ impl Kind {
         let magic = fields.bytes()?;
         let version = Version(fields.u32()?);
         if magic != self.magic() || version.0 == 0 {
-            return Err(FormatError::Garbled);
+            return Err(FormatError::Corrupt);
         }
         if version > Version::CURRENT {
             return Err(FormatError::Newer(version.0));
@@ -101,13 +101,13 @@ pub(crate) fn unframe<'a>(fields: &mut Unpacker<'a>) -> Result<&'a [u8], FormatE
     if sum == checksum(content) {
         Ok(content)
     } else {
-        Err(FormatError::Garbled)
+        Err(FormatError::Corrupt)
     }
 }
 
 impl From<TooShort> for FormatError {
     fn from(_: TooShort) -> Self {
-        Self::CutShort
+        Self::Truncated
     }
 }
 
@@ -115,8 +115,8 @@ impl From<TooShort> for FormatError {
 impl fmt::Display for FormatError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::CutShort => f.write_str("cut short"),
-            Self::Garbled => f.write_str("garbled"),
+            Self::Truncated => f.write_str("cut short"),
+            Self::Corrupt => f.write_str("garbled"),
             Self::Newer(version) => {
                 write!(
                     f,

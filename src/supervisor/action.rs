@@ -51,11 +51,11 @@ pub(crate) enum ServiceAction {
     Spawn(Role, Script),
     Signal(Pid, SignalNumber, KillScope),
     /// Check whether the leftovers have exited by themselves, and reply with `leftovers_found`.
-    AwaitLeftovers(Pid),
+    PollLeftovers(Pid),
     /// Send SIGKILL to the process group, and to the cgroup if there is one.
     KillLeftovers(Pid),
     /// Check whether the killed leftovers are gone, and reply with `leftovers_found`.
-    SeekLeftovers(Pid),
+    PollKilledLeftovers(Pid),
     /// Close the listening sockets, so that no client waits for a main process that will not run
     /// again.
     CloseListeners,
@@ -99,7 +99,7 @@ pub(crate) enum LogEvent {
     FormerNameTaken(Box<OsStr>),
     Deactivating,
     /// The logger neither exited nor made progress after the end of its input, and gets SIGTERM.
-    LoggerOverstayed,
+    LoggerTimedOut,
     /// The logger has read nothing within `stop-timeout`, and gets SIGKILL.
     LoggerStalled,
     /// This many bytes in the log pipe are lost unread.

@@ -111,7 +111,7 @@ impl Drain {
             if has_work && unread < self.unread {
                 self.timer = DrainTimer::Renewed(now);
             } else {
-                actions.report(LogEvent::LoggerOverstayed);
+                actions.report(LogEvent::LoggerTimedOut);
                 logger.stop(KillScope::Process, now, actions);
                 self.timer = DrainTimer::Expired;
             }

@@ -121,7 +121,9 @@ impl Supervisor {
             }
             let ends_perpd = match main.reason {
                 // A service that is being deactivated may be about to give up the address.
-                Reason::BlockReason(BlockReason::Refusal(..)) if !self.leaving_names.is_empty() => {
+                Reason::BlockReason(BlockReason::ResourceError(..))
+                    if !self.leaving_names.is_empty() =>
+                {
                     continue;
                 }
                 // Invalid settings do not say whether the service is still meant to be essential.

@@ -102,7 +102,7 @@ pub(crate) struct BaseEntry {
 
 /// Why a command was not carried out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
+pub(crate) enum CommandError {
     Unknown,
     Deactivating,
 }
@@ -117,7 +117,7 @@ pub(crate) struct Supervisor {
     deadlines: BTreeSet<(MonoTime, ServiceId)>,
     actions: VecDeque<Action>,
     /// The services that may have changed since the daemon last saved them to the state file.
-    touched: BTreeSet<ServiceId>,
+    changed_services: BTreeSet<ServiceId>,
     graph: Graph,
     /// Names or dependencies have changed since the graph was built, so the next `tick` rebuilds
     /// it.
@@ -252,7 +252,7 @@ impl Supervisor {
         command: Command,
         target: Target,
         now: MonoTime,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         let id = self.admit(key, Some(command))?;
         self.update(id, now, |service, actions| {
             service.command(command, target, now, actions)
@@ -309,7 +309,7 @@ impl Supervisor {
     /// Does one piece of work that is due, so that the daemon can serve clients in between. Returns
     /// `false` if nothing is due.
     pub fn tick(&mut self, now: MonoTime) -> bool {
-        if self.relink_if_stale(now) {
+        if self.rebuild_graph_if_stale(now) {
             return true;
         }
         if self.review_failures(now) {
@@ -325,7 +325,7 @@ impl Supervisor {
     /// Begins to deactivate every service. A service is stopped only after its dependents are
     /// released.
     pub fn shut_down(&mut self, now: MonoTime) {
-        self.relink_if_stale(now);
+        self.rebuild_graph_if_stale(now);
         self.shutting_down = true;
         let services = self.services.iter().map(|(_, service)| service);
         self.overrides
@@ -406,7 +406,7 @@ impl Supervisor {
         if let Some(deadline) = service.deadline() {
             self.deadlines.remove(&(deadline, id));
         }
-        self.touched.insert(id);
+        self.changed_services.insert(id);
         let mut actions = ActionQueue {
             service: id,
             queue: &mut self.actions,

@@ -143,7 +143,7 @@ impl WantOverrides {
     }
 
     /// Returns whether the daemon must save the overrides again, and clears that flag.
-    pub fn take_news(&mut self) -> bool {
+    pub fn take_changed(&mut self) -> bool {
         std::mem::take(&mut self.has_changed)
     }
 }

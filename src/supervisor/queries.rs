@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::policy::Policy;
 use super::service::Service;
 use super::{
-    BaseEntry, BlockReason, DaemonIdentity, MonoTime, ProcessReport, Refusal, Role, ServiceId,
+    BaseEntry, BlockReason, CommandError, DaemonIdentity, MonoTime, ProcessReport, Role, ServiceId,
     StampKind, Supervisor,
 };
 use crate::definition::Definition;
@@ -114,7 +114,7 @@ impl Supervisor {
         self.services.get(id.index())?.process_report(role)
     }
 
-    pub fn logger_record(&self, id: ServiceId, now: MonoTime) -> Option<LoggerStats> {
+    pub fn logger_stats(&self, id: ServiceId, now: MonoTime) -> Option<LoggerStats> {
         let logger = self.services.get(id.index())?.logger.as_deref()?;
         Some(LoggerStats {
             starts: logger.starts,
@@ -137,17 +137,17 @@ impl Supervisor {
         match reason {
             BlockReason::InvalidSettings(_)
             | BlockReason::Cycle(_)
-            | BlockReason::MissingNeed(_) => Some(reason),
+            | BlockReason::MissingDependency(_) => Some(reason),
             _ => None,
         }
     }
 
     /// Whether leftovers would get time to exit, if the main process exited now.
-    pub fn would_wait_for_the_rest(&self, id: ServiceId) -> bool {
+    pub fn would_wait_for_leftovers(&self, id: ServiceId) -> bool {
         self.services
             .get(id.index())
             .and_then(Service::policy)
-            .is_some_and(Policy::would_wait_for_the_rest)
+            .is_some_and(Policy::would_wait_for_leftovers)
     }
 
     /// A number that is higher for a service than for all its dependencies, so that a client can
@@ -177,7 +177,7 @@ impl Supervisor {
 
     /// The lowest id in use that is not below `id`. This lets a caller list the services in
     /// batches.
-    pub fn first_from(&self, id: ServiceId) -> Option<ServiceId> {
+    pub fn first_id_from(&self, id: ServiceId) -> Option<ServiceId> {
         (id.index()..self.services.capacity())
             .find(|&index| self.services.contains(index))
             .map(ServiceId::from_index)
@@ -219,10 +219,14 @@ impl Supervisor {
 
     /// Checks that the service would accept `command`, where `None` stands for an unknown command.
     /// A service that is being deactivated accepts only a kill.
-    pub fn admit(&self, key: ServiceKey, command: Option<Command>) -> Result<ServiceId, Refusal> {
-        let (id, service) = self.find(key).ok_or(Refusal::Unknown)?;
+    pub fn admit(
+        &self,
+        key: ServiceKey,
+        command: Option<Command>,
+    ) -> Result<ServiceId, CommandError> {
+        let (id, service) = self.find(key).ok_or(CommandError::Unknown)?;
         if service.is_deactivating() && command != Some(Command::Kill) {
-            return Err(Refusal::Deactivating);
+            return Err(CommandError::Deactivating);
         }
         Ok(id)
     }

@@ -113,7 +113,7 @@ impl ServiceSnapshot {
     /// Makes the main process wait for a new logger. Call it if the log pipe had no writer left, so
     /// that the logger has exited or is about to. If the main process wrote before the next logger
     /// runs, a second crash would lose those lines.
-    pub fn expect_loggers_end(&mut self, now: MonoTime) {
+    pub fn expect_logger_exit(&mut self, now: MonoTime) {
         if let Some(logger) = &mut self.0.logger
             && logger.is_wanted_up()
         {
@@ -138,8 +138,8 @@ impl Supervisor {
     }
 
     /// Returns the services that may have changed since the last call.
-    pub fn take_touched(&mut self) -> BTreeSet<ServiceId> {
-        mem::take(&mut self.touched)
+    pub fn take_changed_services(&mut self) -> BTreeSet<ServiceId> {
+        mem::take(&mut self.changed_services)
     }
 
     /// Every signal that is queued.
@@ -210,7 +210,7 @@ impl Supervisor {
 
     /// Completes a restore after an upgrade, without repeating anything that was already reported.
     pub fn resumed(&mut self, now: MonoTime) {
-        self.relink_if_stale(now);
+        self.rebuild_graph_if_stale(now);
         for (_, service) in &mut self.services {
             // The previous perpd has reported this block reason, so mark it as reported.
             if let Some(main) = service.process_report(Role::Main)

@@ -14,15 +14,15 @@ pub(crate) enum BlockReason {
     /// The service's files have this error.
     InvalidSettings(Rc<str>),
     /// The daemon could not set up a resource that the settings ask for.
-    Refusal(Rc<str>, Option<Errno>),
+    ResourceError(Rc<str>, Option<Errno>),
     /// The service's dependencies lead back to it. Each of these names depends on the next.
     Cycle(Rc<[Rc<OsStr>]>),
     /// No active service has the name of this dependency.
-    MissingNeed(Rc<OsStr>),
+    MissingDependency(Rc<OsStr>),
     /// This dependency is not ready.
-    UnreadyNeed(Rc<OsStr>),
+    UnreadyDependency(Rc<OsStr>),
     /// The dependencies are new, and will be looked up when the graph is next rebuilt.
-    UnknownNeeds,
+    UnresolvedDependencies,
     /// The previous service with this name is still being deactivated.
     NameInUse,
 }
@@ -31,10 +31,11 @@ impl BlockReason {
     /// The state that clients see for a process that is blocked for this reason.
     pub(crate) fn state(&self) -> State {
         match self {
-            Self::InvalidSettings(_) | Self::Refusal(..) | Self::Cycle(_) => State::Failed,
-            Self::MissingNeed(_) | Self::UnreadyNeed(_) | Self::UnknownNeeds | Self::NameInUse => {
-                State::Waiting
-            }
+            Self::InvalidSettings(_) | Self::ResourceError(..) | Self::Cycle(_) => State::Failed,
+            Self::MissingDependency(_)
+            | Self::UnreadyDependency(_)
+            | Self::UnresolvedDependencies
+            | Self::NameInUse => State::Waiting,
         }
     }
 }
@@ -71,6 +72,6 @@ impl StartConditions {
             return self.dependency_block.clone();
         }
         let message = self.resource_error.clone()?;
-        Some(BlockReason::Refusal(message, self.resource_errno))
+        Some(BlockReason::ResourceError(message, self.resource_errno))
     }
 }

@@ -28,7 +28,7 @@ impl ProcessReport {
     /// Whether this service's dependents cannot start until an operator intervenes. A service that
     /// has been down since its activation does not count, because its start command may be about to
     /// arrive.
-    pub fn strands_dependents(&self) -> bool {
+    pub fn blocks_dependents(&self) -> bool {
         self.state == State::Failed
             || (self.state == State::Down && self.reason != Reason::After(Trigger::Activation))
     }

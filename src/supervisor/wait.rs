@@ -42,14 +42,14 @@ impl Wait {
     /// Advances the wait. Call it with the state of the main process after the command, and again
     /// after each change. Returns `None` while the wait goes on, and then whether the aim was
     /// reached.
-    pub fn hear(&mut self, main: &ProcessReport, now: MonoTime) -> Option<bool> {
+    pub fn observe(&mut self, main: &ProcessReport, now: MonoTime) -> Option<bool> {
         use State::{
             Backoff, Done, Down, Failed, Inactive, Paused, Resetting, Starting, Stopping, Up,
             Waiting,
         };
         let lacks_dependency = matches!(
             main.reason,
-            Reason::BlockReason(BlockReason::MissingNeed(_))
+            Reason::BlockReason(BlockReason::MissingDependency(_))
         );
         match (*self, main.state) {
             (Self::Release, Inactive) => Some(true),

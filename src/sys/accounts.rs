@@ -26,7 +26,7 @@ pub(crate) fn user_by_name(name: &CStr) -> nix::Result<Option<UserEntry>> {
     unsafe { copy_user(libc::getpwnam(name.as_ptr())) }
 }
 
-pub(crate) fn user_numbered(uid: Uid) -> nix::Result<Option<UserEntry>> {
+pub(crate) fn user_by_uid(uid: Uid) -> nix::Result<Option<UserEntry>> {
     Errno::clear();
     // SAFETY: as in `user_by_name`.
     unsafe { copy_user(libc::getpwuid(uid.as_raw())) }

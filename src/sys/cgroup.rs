@@ -37,7 +37,7 @@ impl Cgroup {
     }
 
     /// Creates a cgroup below this one, or reuses it if it exists.
-    pub fn make_child(&self, name: &str) -> Result<Self, SystemError> {
+    pub fn create_child(&self, name: &str) -> Result<Self, SystemError> {
         let path = self.0.join(name);
         match fs::create_dir(&path) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => {
@@ -48,7 +48,7 @@ impl Cgroup {
     }
 
     /// The path of `cgroup.procs`. A process joins the cgroup by writing `0` to that file.
-    pub fn entrance(&self) -> Option<CString> {
+    pub fn procs_path(&self) -> Option<CString> {
         CString::new(self.0.join(PROCS_FILE).into_os_string().into_vec()).ok()
     }
 
@@ -90,7 +90,7 @@ impl Cgroup {
     /// The user and the system CPU time, in that order, of all processes that have ever been in the
     /// cgroup.
     #[cfg(feature = "companions")]
-    pub fn processor_times(&self) -> Option<[std::time::Duration; 2]> {
+    pub fn cpu_times(&self) -> Option<[std::time::Duration; 2]> {
         let text = fs::read_to_string(self.0.join("cpu.stat")).ok()?;
         let time = |key| {
             text.lines()

@@ -75,18 +75,18 @@ pub(crate) fn move_above_stdio(fd: OwnedFd) -> nix::Result<OwnedFd> {
     if fd.as_raw_fd() >= FIRST_NON_STANDARD {
         Ok(fd)
     } else {
-        copy_from(&fd, FIRST_NON_STANDARD)
+        duplicate_at_least(&fd, FIRST_NON_STANDARD)
     }
 }
 
 /// Moves `fd` above 9, where a shell script's redirections cannot replace it. If the descriptor
 /// limit forbids that, `fd` is only moved above 2.
 pub(crate) fn move_above_9(fd: OwnedFd) -> nix::Result<OwnedFd> {
-    copy_from(&fd, FIRST_NON_DIGIT).or_else(|_| move_above_stdio(fd))
+    duplicate_at_least(&fd, FIRST_NON_DIGIT).or_else(|_| move_above_stdio(fd))
 }
 
 /// Duplicates `fd` to the first free number from `lowest` up. The copy is close-on-exec.
-pub(crate) fn copy_from(fd: &impl AsFd, lowest: RawFd) -> nix::Result<OwnedFd> {
+pub(crate) fn duplicate_at_least(fd: &impl AsFd, lowest: RawFd) -> nix::Result<OwnedFd> {
     copy_number(fd.as_fd().as_raw_fd(), lowest)
 }
 

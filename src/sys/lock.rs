@@ -19,7 +19,7 @@ pub(crate) enum Holder {
     Nobody,
     Process(Pid),
     /// A process that has no pid in our PID namespace.
-    Unseen,
+    Unidentified,
 }
 
 /// The text is worded to follow "held by" or "locked by".
@@ -27,7 +27,7 @@ impl fmt::Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Process(pid) => write!(f, "pid {pid}"),
-            Self::Nobody | Self::Unseen => f.write_str("another process"),
+            Self::Nobody | Self::Unidentified => f.write_str("another process"),
         }
     }
 }
@@ -64,7 +64,7 @@ pub(crate) fn holder(file: &File) -> nix::Result<Holder> {
     if probe.l_type == libc::F_UNLCK as libc::c_short {
         return Ok(Holder::Nobody);
     }
-    Ok(Pid::from_raw(probe.l_pid).map_or(Holder::Unseen, Holder::Process))
+    Ok(Pid::from_raw(probe.l_pid).map_or(Holder::Unidentified, Holder::Process))
 }
 
 fn whole_file(kind: libc::c_short) -> libc::flock {

@@ -38,7 +38,7 @@ pub(crate) struct NotifySocket {
 
 /// The sender of a message, as reported by the kernel.
 #[derive(Clone, Copy)]
-pub(crate) struct Sender {
+pub(crate) struct NotifySender {
     pub pid: Pid,
     pub user: Uid,
 }
@@ -126,7 +126,7 @@ impl NotifySocket {
     pub fn receive<'a>(
         &self,
         buffer: &'a mut [u8; MAX_MESSAGE_LEN],
-    ) -> nix::Result<Option<(Sender, &'a [u8])>> {
+    ) -> nix::Result<Option<(NotifySender, &'a [u8])>> {
         // SAFETY: the struct holds only integers and pointers, for which zeros are valid.
         let mut message: libc::msghdr = unsafe { mem::zeroed() };
         // SAFETY: the struct holds only integers, for which zeros are valid.
@@ -158,7 +158,7 @@ impl NotifySocket {
         let Some(pid) = Pid::from_raw(credentials.pid) else {
             return Ok(None);
         };
-        let sender = Sender {
+        let sender = NotifySender {
             pid,
             user: credentials.uid.into(),
         };

@@ -54,7 +54,7 @@ pub(crate) fn allow_reopening(write_end: BorrowedFd, permissions: Mode) {
 
 /// Opens a second write end, which can be non-blocking without affecting other writers. This needs
 /// `/proc`.
-pub(crate) fn reopen_input(write_end: BorrowedFd) -> nix::Result<OwnedFd> {
+pub(crate) fn reopen_write_end(write_end: BorrowedFd) -> nix::Result<OwnedFd> {
     let path = format!("/proc/self/fd/{}", write_end.as_raw_fd());
     open(
         path.as_str(),

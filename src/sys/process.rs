@@ -69,7 +69,7 @@ impl Pid {
 
     /// Signals the remaining members of the process group that this process led, and returns
     /// whether there were any. With `None`, no signal is sent.
-    pub(crate) fn signal_survivors(self, signal: Option<Signal>) -> bool {
+    pub(crate) fn signal_remaining_group(self, signal: Option<Signal>) -> bool {
         kill(-self.raw(), signal.map(Into::into)).is_ok()
     }
 
@@ -222,8 +222,8 @@ pub(crate) fn fork() -> nix::Result<Fork> {
 
 static LAST_SIGCHLD_SENDER: AtomicI32 = AtomicI32::new(0);
 
-/// Installs a SIGCHLD handler that records the sender's pid for `take_last_ended`.
-pub(crate) fn note_ended_children() -> io::Result<()> {
+/// Installs a SIGCHLD handler that records the sender's pid for `take_sigchld_sender`.
+pub(crate) fn record_sigchld_sender() -> io::Result<()> {
     // SAFETY: the handler only stores an integer, and any bits in that field are a valid one.
     unsafe {
         register_sigaction(libc::SIGCHLD, |signal| {
@@ -235,7 +235,7 @@ pub(crate) fn note_ended_children() -> io::Result<()> {
 
 /// Returns and clears the pid in the most recent SIGCHLD. The pid is only a hint: any process may
 /// have sent the signal, and a child that merely stops sends one too.
-pub(crate) fn take_last_ended() -> Option<Pid> {
+pub(crate) fn take_sigchld_sender() -> Option<Pid> {
     Pid::from_raw(LAST_SIGCHLD_SENDER.swap(0, Relaxed))
 }
 

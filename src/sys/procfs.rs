@@ -113,7 +113,7 @@ const PF_FORKNOEXEC: u64 = 0x40;
 
 /// True if the process has begun to exit, or is gone. That is so before it closes its descriptors,
 /// and so before it is a zombie. Returns false if the state is unknown.
-pub(crate) fn is_ending(pid: Pid) -> bool {
+pub(crate) fn is_exiting(pid: Pid) -> bool {
     match Stat::read(pid) {
         Ok(Some(stat)) => stat
             .number(field::FLAGS)

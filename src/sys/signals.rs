@@ -84,7 +84,7 @@ pub(crate) fn unblock_all() -> nix::Result<()> {
 }
 
 /// Adds signals, which may be real-time ones, to a set.
-pub(crate) fn set_with(
+pub(crate) fn extend_signal_set(
     set: SigSet,
     numbers: impl IntoIterator<Item = c_int>,
 ) -> nix::Result<SigSet> {

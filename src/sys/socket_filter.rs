@@ -19,7 +19,7 @@ use super::firewall::Mark;
 
 /// The maximum number of own addresses. It keeps the filter within the memory that an old kernel
 /// gives a socket.
-pub(crate) const MOST_ADDRESSES: usize = 32;
+pub(crate) const MAX_OWN_ADDRESSES: usize = 32;
 
 /// Offsets of the source in the IPv4, IPv6 and UDP headers.
 const SOURCE_4: i32 = 12;

@@ -95,7 +95,7 @@ impl StartTime {
 
     /// True if the process still exists, perhaps as a zombie, and has not called `execve` since it
     /// was forked.
-    pub fn is_mere_fork(self, pid: Pid) -> nix::Result<bool> {
+    pub fn is_before_exec(self, pid: Pid) -> nix::Result<bool> {
         Ok(
             procfs::process_info(pid)?
                 .is_some_and(|info| self.matches(&info) && !info.has_executed),

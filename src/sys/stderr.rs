@@ -37,7 +37,7 @@ impl TimedStderr {
         let Self::Stream(alarm) = self else {
             return retry_on_eintr(|| write(io::stderr(), bytes));
         };
-        if !await_room(Duration::ZERO) {
+        if !wait_until_writable(Duration::ZERO) {
             return Err(Errno::EAGAIN);
         }
         // A service may have just taken the room that `poll` saw.
@@ -50,6 +50,6 @@ impl TimedStderr {
 
 /// Waits up to `timeout`, and returns true once a write to stderr would not block. The write may
 /// still fail.
-pub(crate) fn await_room(timeout: Duration) -> bool {
+pub(crate) fn wait_until_writable(timeout: Duration) -> bool {
     is_ready(io::stderr().as_fd(), PollFlags::POLLOUT, timeout) == Ok(true)
 }

@@ -8,12 +8,12 @@ use nix::pty::{grantpt, posix_openpt, ptsname_r, unlockpt};
 use nix::sys::stat::Mode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Size {
+pub(crate) struct TerminalSize {
     pub columns: u16,
     pub rows: u16,
 }
 
-impl Size {
+impl TerminalSize {
     pub fn of(terminal: BorrowedFd) -> nix::Result<Self> {
         let mut size = libc::winsize {
             ws_row: 0,
@@ -53,7 +53,7 @@ pub(crate) fn open_pair() -> nix::Result<(OwnedFd, OwnedFd)> {
 }
 
 /// Makes `terminal` the controlling terminal of the session that this process leads.
-pub(crate) fn take_control(terminal: BorrowedFd) -> nix::Result<()> {
+pub(crate) fn set_controlling_terminal(terminal: BorrowedFd) -> nix::Result<()> {
     // SAFETY: the call takes no pointer.
     Errno::result(unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSCTTY, 0) }).map(drop)
 }

@@ -73,7 +73,7 @@ impl Socket {
 
 /// The kernel's socket table, and a cache of what has been read from it. The files are kept open,
 /// so that running out of descriptors cannot lock an operator out.
-pub(crate) struct Table {
+pub(crate) struct SocketTable {
     files: Vec<File>,
     /// The number of passes over the table since the cache was cleared.
     reads: usize,
@@ -83,7 +83,7 @@ pub(crate) struct Table {
     sockets: Vec<Socket>,
 }
 
-impl Table {
+impl SocketTable {
     pub fn open() -> io::Result<Self> {
         let ipv4 = File::open("/proc/net/udp")?;
         let ipv6 = ignore_not_found(File::open("/proc/net/udp6"))?;
@@ -223,7 +223,7 @@ fn parse_endpoint(text: &str) -> Option<SocketAddr> {
 
 /// True if `user` is the overflow uid, and we are in a user namespace that does not map every uid.
 /// All unmapped users then appear as that one uid, so it identifies nobody.
-pub(crate) fn stands_for_strangers(user: Uid) -> bool {
+pub(crate) fn is_overflow_uid(user: Uid) -> bool {
     let overflow_uid = match fs::read_to_string("/proc/sys/kernel/overflowuid") {
         Ok(text) => text.trim().parse().unwrap_or(DEFAULT_OVERFLOW_UID),
         Err(_) => DEFAULT_OVERFLOW_UID,

@@ -12,7 +12,7 @@ const MAX_PROCESSES: usize = 256;
 
 /// The minimum time between two samples of CPU time. Over a shorter time, the kernel's coarse ticks
 /// would show as spikes.
-pub(crate) const SHORTEST_INTERVAL: Duration = Duration::from_millis(500);
+pub(crate) const MIN_SAMPLE_INTERVAL: Duration = Duration::from_millis(500);
 
 /// The totals for a process and its descendants.
 #[derive(Default)]
@@ -27,7 +27,7 @@ pub(crate) struct Usage {
 
 impl Usage {
     /// Returns `None` if the process does not exist, or is hidden from us.
-    pub fn of_family(root: Pid) -> Option<Self> {
+    pub fn of_process_tree(root: Pid) -> Option<Self> {
         let mut total = Self::default();
         total.add(root)?;
         visit_descendants(root, MAX_PROCESSES - 1, |pid| total.add(pid).is_some());
@@ -71,7 +71,7 @@ pub(crate) fn visit_descendants(root: Pid, limit: usize, mut visit: impl FnMut(P
 
 /// The resource usage of one process. The times include those of the children that it has reaped.
 #[cfg(feature = "companions")]
-pub(crate) struct Member {
+pub(crate) struct ProcessUsage {
     /// The start time in ticks since boot, which distinguishes the process from others that have
     /// had its pid.
     pub birth: u64,
@@ -83,7 +83,7 @@ pub(crate) struct Member {
 }
 
 #[cfg(feature = "companions")]
-impl Member {
+impl ProcessUsage {
     /// Returns `None` if the process does not exist, or is hidden from us.
     pub fn read(pid: Pid) -> Option<Self> {
         let stat = Stat::read(pid).ok()??;

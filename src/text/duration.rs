@@ -14,13 +14,13 @@ const UNITS: [(&str, u128); 4] = [
 ];
 
 /// The longest duration that can be parsed: one year.
-pub(crate) const LONGEST: Duration = Duration::from_secs(8760 * 3600);
+pub(crate) const MAX_DURATION: Duration = Duration::from_secs(8760 * 3600);
 
 /// Further decimal places are ignored. They are worth less than a nanosecond, even in hours.
 const MAX_DECIMALS: usize = 13;
 
 /// Parses a duration. A number without a unit is in seconds. Returns `None` if the text is invalid,
-/// or if the duration is more than [`LONGEST`].
+/// or if the duration is more than [`MAX_DURATION`].
 pub(crate) fn parse(text: &str) -> Option<Duration> {
     let text = text.trim();
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
@@ -38,7 +38,7 @@ pub(crate) fn parse(text: &str) -> Option<Duration> {
     let nanos = digits.checked_mul(unit)? / 10_u128.pow(fraction.len() as u32);
 
     let duration = Duration::from_nanos(nanos.try_into().ok()?);
-    if duration > LONGEST {
+    if duration > MAX_DURATION {
         return None;
     }
     Some(duration)
@@ -71,7 +71,7 @@ impl fmt::Display for HumanDuration {
 }
 
 /// An uptime in its two largest units, as `45s`, `3m07s`, `2h05m` or `4d03h`.
-pub(crate) fn roughly(duration: Duration) -> String {
+pub(crate) fn format_uptime(duration: Duration) -> String {
     match duration.as_secs() {
         seconds @ ..60 => format!("{seconds}s"),
         seconds @ ..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),

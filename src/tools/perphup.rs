@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 
 use super::common::target::DaemonTarget;
 use super::line;
-use crate::cli::{self, CommandLine, Exit, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Exit, Program};
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("perphup");
 
@@ -31,7 +31,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let (signal, report) = if self.terminate {
             (Signal::SIGTERM, "perphup: SIGTERM for perpd on ")
         } else {

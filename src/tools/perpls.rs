@@ -19,7 +19,7 @@ use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{formats, operand};
 use crate::base;
-use crate::cli::{self, CommandLine, Exit, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Exit, Program};
 use crate::collections::sort_by;
 use crate::error::SystemError;
 use crate::proto::{ServiceFlags, ServiceKey};
@@ -90,7 +90,7 @@ struct Listing {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let custom_table = ColourTable::from_environment();
         let coloured =
             self.color || (!self.no_color && custom_table.is_some() && io::stdout().is_terminal());
@@ -124,7 +124,7 @@ impl CommandLine for Arguments {
 }
 
 impl Arguments {
-    fn print_json(&self, daemon: &DaemonTarget) -> Outcome {
+    fn print_json(&self, daemon: &DaemonTarget) -> CliResult {
         let table = status_table(&mut StatusQuery::new(daemon)?, &self.services)?;
         let mut rows = table.report_invalid_operands();
         if self.by_uptime {

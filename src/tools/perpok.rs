@@ -13,7 +13,7 @@ use super::common::process_view::age;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::line;
 use crate::base;
-use crate::cli::{self, Checked, CommandLine, Exit, Failure, Outcome, Program, checked, seconds};
+use crate::cli::{self, Checked, CliResult, CommandLine, Exit, Failure, Program, checked, seconds};
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
 use crate::proto::{ProcessFlags, ProcessStatus, ServiceKey};
@@ -46,7 +46,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let uptime = self.uptime.transpose()?.flatten();
         let name = self
             .operands
@@ -119,7 +119,7 @@ fn check_service(
     })?;
     if !base::is_active(&directory) {
         return Ok(ServiceVerdict {
-            exit: Exit::No,
+            exit: Exit::Negative,
             explanation: line("service directory ", name, " not activated"),
         });
     }
@@ -127,12 +127,12 @@ fn check_service(
     let service = ServiceKey::from(&directory);
     let status = if requirements.ready {
         let Ok(details) = daemon.answer(client.inspect(service))? else {
-            return Ok(ServiceVerdict::new(Exit::No, "is not supervised"));
+            return Ok(ServiceVerdict::new(Exit::Negative, "is not supervised"));
         };
         if !details.state.is_ready() {
             let reason = details.reason.unwrap_or_default();
             let predicate = format!("is not ready ({}): {}", details.state, escaped(&reason));
-            return Ok(ServiceVerdict::new(Exit::No, predicate));
+            return Ok(ServiceVerdict::new(Exit::Negative, predicate));
         }
         details.status
     } else {
@@ -142,7 +142,7 @@ fn check_service(
     };
     Ok(match requirements.uptime {
         Some(uptime) => match uptime_problem(&status.main, uptime) {
-            Some(problem) => ServiceVerdict::new(Exit::No, problem),
+            Some(problem) => ServiceVerdict::new(Exit::Negative, problem),
             None => ServiceVerdict::new(Exit::Success, "uptime ok"),
         },
         None if requirements.ready => ServiceVerdict::new(Exit::Success, "is ready"),

@@ -13,7 +13,7 @@ use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{formats, operand};
 use super::line;
 use crate::base;
-use crate::cli::{self, CommandLine, Exit, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Exit, Program};
 use crate::error::SystemError;
 use crate::proto::{ServiceFlags, ServiceKey};
 
@@ -44,7 +44,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let daemon = DaemonTarget::from_option(&self.base)?;
         if self.json || self.prometheus {
             let daemon = daemon.with_remedies();

@@ -84,7 +84,7 @@ fn renaming_a_directory_renames_its_service_without_a_restart() {
     let new = rename(old, &name);
     perpd.rescan();
     assert_eq!(perpd.await_sleep(&new), pid);
-    perpd.order(&new, 'k');
+    perpd.send_command(&new, 'k');
     assert_eq!(
         new.await_lines("calls", 2)[1],
         format!("reset {name} signal 9 SIGKILL")
@@ -110,7 +110,7 @@ fn a_directory_deleted_and_made_again_is_a_new_service() {
 fn a_base_that_cannot_be_read_deactivates_nothing() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
-    base.give_away();
+    base.chown_to_unprivileged_user();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     let pid = perpd.await_sleep(&web);
     fs::set_permissions(&base.path, Permissions::from_mode(0o311)).unwrap();
@@ -132,7 +132,7 @@ fn a_deactivating_service_refuses_up_accepts_kill_and_restarts_if_reactivated() 
     perpd.rescan();
     assert_eq!(perpd.status(&web).unwrap().flags, ServiceFlags::CULL);
     assert!(matches!(
-        perpd.try_order(&web, 'u', Target::MAIN),
+        perpd.try_send_command(&web, 'u', Target::MAIN),
         Err(Error::Refused(ErrorCode::EBUSY))
     ));
 
@@ -142,7 +142,7 @@ fn a_deactivating_service_refuses_up_accepts_kill_and_restarts_if_reactivated() 
         perpd.status(&web).unwrap().flags,
         ServiceFlags::ACTIVE | ServiceFlags::CULL | ServiceFlags::CYCLE
     );
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     assert_eq!(
         web.await_lines("calls", 3),
         ["start web", "reset web signal 9 SIGKILL", "start web"]
@@ -181,7 +181,7 @@ fn during_shutdown_perpd_answers_clients_and_exits_after_the_last_reset_script()
         until(|| perpd.status(&web).is_none());
         perpd.rescan();
         assert_eq!(perpd.status(&web), None);
-        perpd.order(&stubborn, 'k');
+        perpd.send_command(&stubborn, 'k');
         perpd.await_exit();
         assert_eq!(
             web.lines("calls"),

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, assert_contains, mode, until};
+use crate::support::{Base, Daemon, RunResult, SLEEP, assert_contains, mode, until};
 
 #[test]
 fn perpctl_uses_the_first_letter_of_a_command_and_continues_after_an_error() {
@@ -22,7 +22,7 @@ error: web/rc.main: not a directory
 ";
     assert_eq!(
         base.run("perpctl dance none off web/rc.main ../base/web/"),
-        Ran::new(111, "", report)
+        RunResult::new(111, "", report)
     );
     perpd.await_down(&web);
 }
@@ -33,10 +33,10 @@ fn activation_may_be_followed_at_once_by_a_command() {
     let web = base.service("web", SLEEP).with("flag.down").inactive();
     let perpd = Daemon::start(&base);
     let report = "web: set for activation\nrescan triggered for activation set on 1 service\n";
-    assert_eq!(base.run("perpctl A web"), Ran::new(0, "", report));
-    assert_eq!(base.run("perpctl -q u web"), Ran::new(0, "", ""));
+    assert_eq!(base.run("perpctl A web"), RunResult::new(0, "", report));
+    assert_eq!(base.run("perpctl -q u web"), RunResult::new(0, "", ""));
     perpd.await_sleep(&web);
-    assert_eq!(base.run("perpctl -q X web"), Ran::new(0, "", ""));
+    assert_eq!(base.run("perpctl -q X web"), RunResult::new(0, "", ""));
     until(|| perpd.status(&web).is_none());
     assert_eq!(mode(&web.path), 0o755);
 }
@@ -57,7 +57,10 @@ fn perpctl_kills_a_service_that_is_stuck_deactivating() {
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
     assert_eq!(base.run("perpctl X web").code, 0);
-    assert_eq!(base.run("perpctl kill web"), Ran::new(0, "", "web: ok\n"));
+    assert_eq!(
+        base.run("perpctl kill web"),
+        RunResult::new(0, "", "web: ok\n")
+    );
     until(|| perpd.status(&web).is_none());
 }
 
@@ -68,7 +71,7 @@ fn perpok_reports_activation_and_uptime_in_its_exit_code() {
     base.service("down", SLEEP).with("flag.down");
     base.service("off", SLEEP).inactive();
     let _perpd = Daemon::start(&base);
-    until(|| base.run("perpok -u 1 web") == Ran::new(0, "", ""));
+    until(|| base.run("perpok -u 1 web") == RunResult::new(0, "", ""));
     for (arguments, code, report) in [
         ("down", 0, "down: ok: service is activated/ok"),
         ("-u 1 web", 0, "web: ok: service uptime ok"),
@@ -78,7 +81,7 @@ fn perpok_reports_activation_and_uptime_in_its_exit_code() {
     ] {
         assert_eq!(
             base.run(&format!("perpok -v {arguments}")),
-            Ran::new(code, "", &format!("perpok: {report}\n"))
+            RunResult::new(code, "", &format!("perpok: {report}\n"))
         );
     }
     base.run("perpok none").assert_failed(111, "(ENOENT)");
@@ -91,11 +94,11 @@ fn perphup_rescans_and_terminates() {
     let web = base.service("web", SLEEP);
     assert_eq!(
         base.run("perphup base"),
-        Ran::new(0, "", "perphup: perpd rescan triggered on base\n")
+        RunResult::new(0, "", "perphup: perpd rescan triggered on base\n")
     );
     assert!(perpd.status(&web).is_some());
     let report = format!("perphup: SIGTERM for perpd on {}\n", base.path.display());
-    assert_eq!(base.run("perphup -t"), Ran::new(0, "", &report));
+    assert_eq!(base.run("perphup -t"), RunResult::new(0, "", &report));
     perpd.await_exit();
 }
 
@@ -127,7 +130,7 @@ fn the_base_is_the_option_else_the_variable_else_the_current_directory() {
         perpok
             .env("PERP_BASE", variable)
             .current_dir(base.scratch.path().join(directory));
-        Ran::of(perpok.args(options).arg("web")).code
+        RunResult::of(perpok.args(options).arg("web")).code
     };
     assert_eq!(code("nowhere", "", &["-b", "base"]), 0);
     assert_eq!(code("nowhere", "base", &["-b", ""]), 0);

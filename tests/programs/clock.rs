@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use perp::lasagna::tain::Tain;
 
-use crate::support::{Base, Daemon, Ran, SLEEP};
+use crate::support::{Base, Daemon, RunResult, SLEEP};
 
 const YEAR: Duration = Duration::from_secs(365 * 86_400);
 
@@ -24,11 +24,12 @@ fn a_wall_clock_step_delays_no_restart_and_changes_no_uptime() {
         fs::rename(&draft, &setting).unwrap();
     };
     set_clock("+0");
-    let library = Ran::of(
-        base.command("faketime")
-            .args(["-f", "+0", "printenv", "LD_PRELOAD"]),
-    )
-    .stdout;
+    let library =
+        RunResult::of(
+            base.command("faketime")
+                .args(["-f", "+0", "printenv", "LD_PRELOAD"]),
+        )
+        .stdout;
     let mut command = base.tool("perpd");
     command
         .env("LD_PRELOAD", library.trim())
@@ -51,7 +52,7 @@ fn a_wall_clock_step_delays_no_restart_and_changes_no_uptime() {
         assert_eq!(since > Tain::now(), offset.starts_with('+'));
         crashing.await_lines("calls", crashing.lines("calls").len() + 4);
     }
-    perpd.order(&steady, 'd');
+    perpd.send_command(&steady, 'd');
     let uptime: u64 = steady.await_lines("uptime", 1)[0].parse().unwrap();
     assert!((1..3600).contains(&uptime));
 }

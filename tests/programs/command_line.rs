@@ -7,8 +7,8 @@ use std::os::unix::fs::symlink;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 
 use crate::support::{
-    Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, programs, read, source,
-    until,
+    Base, Daemon, RunResult, SLEEP, Shell, assert_contains, procfs, program, programs, read,
+    source, until,
 };
 
 #[test]
@@ -18,11 +18,14 @@ fn short_help_goes_to_stderr_and_long_help_to_stdout() {
         let run = |option| base.run(&format!("{name} {option}"));
         let help = run("--help").stdout;
         assert!(help.starts_with(&format!("usage: {name} ")), "{help}");
-        assert_eq!(run("--help"), Ran::new(0, &help, ""));
-        assert_eq!(run("-h"), Ran::new(0, "", &help));
+        assert_eq!(run("--help"), RunResult::new(0, &help, ""));
+        assert_eq!(run("-h"), RunResult::new(0, "", &help));
         let version = format!("{name} {} (perp-rs)\n", env!("CARGO_PKG_VERSION"));
-        assert_eq!(run("--version"), Ran::new(0, &version, ""));
-        assert_eq!(run("-V"), Ran::new(0, "", &format!("version: {version}")));
+        assert_eq!(run("--version"), RunResult::new(0, &version, ""));
+        assert_eq!(
+            run("-V"),
+            RunResult::new(0, "", &format!("version: {version}"))
+        );
     }
 }
 
@@ -85,9 +88,13 @@ fn options_are_read_as_getopt_reads_them() {
             .env("PERP_BASE", "nowhere")
             .args(options.split(' '))
             .args(["up", "web"]);
-        assert_eq!(Ran::of(&mut perpctl), Ran::new(0, "", ""), "{options}");
+        assert_eq!(
+            RunResult::of(&mut perpctl),
+            RunResult::new(0, "", ""),
+            "{options}"
+        );
     }
-    assert_eq!(base.run("perpctl up -q"), Ran::new(0, "", "-q: ok\n"));
+    assert_eq!(base.run("perpctl up -q"), RunResult::new(0, "", "-q: ok\n"));
     base.run("perpctl up -- web")
         .assert_failed(111, "error: --: service directory not found\nweb: ok\n");
 }
@@ -149,7 +156,7 @@ fn values_and_operands_need_not_be_utf_8() {
             .unwrap();
         assert_eq!(output.stdout, b"\xff", "{words:?}");
     }
-    Ran::of(base.tool("perpls").arg(OsStr::from_bytes(b"-\xff")))
+    RunResult::of(base.tool("perpls").arg(OsStr::from_bytes(b"-\xff")))
         .assert_failed(100, "unknown option -");
 }
 
@@ -182,7 +189,7 @@ fn a_program_behaves_the_same_whatever_its_argv_0() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::from(&base, base.tool("perpd").arg0("perpls"));
-    assert_contains(&Ran::of(base.tool("perpls").arg0("")).stdout, "web");
+    assert_contains(&RunResult::of(base.tool("perpls").arg0("")).stdout, "web");
 }
 
 #[test]
@@ -200,7 +207,7 @@ fn a_closed_or_full_stdout_causes_no_panic() {
         .write(true)
         .open("/dev/full")
         .unwrap();
-    Ran::of(base.tool("perpls").stdout(full)).assert_failed(
+    RunResult::of(base.tool("perpls").stdout(full)).assert_failed(
         111,
         "cannot write to stdout: No space left on device (ENOSPC)",
     );

@@ -11,15 +11,15 @@ fn down_stops_a_service_up_starts_it_and_once_starts_it_without_restarts() {
     let perpd = Daemon::start(&base);
     for (letter, flags) in [('u', ProcessFlags::empty()), ('o', ProcessFlags::IS_ONCE)] {
         perpd.await_sleep(&web);
-        perpd.order(&web, 'd');
+        perpd.send_command(&web, 'd');
         perpd.await_down(&web);
-        perpd.order(&web, letter);
+        perpd.send_command(&web, letter);
         let main = perpd.status(&web).unwrap().main;
         assert!(main.pid.is_some(), "started before the reply");
         assert_eq!(main.flags, flags, "started before the reply");
     }
     perpd.await_sleep(&web);
-    perpd.order(&web, 't');
+    perpd.send_command(&web, 't');
     perpd.await_down(&web);
     assert_eq!(
         web.lines("calls"),
@@ -44,7 +44,7 @@ fn each_letter_sends_its_signal() {
     let perpd = Daemon::start(&base);
     for (index, letter) in letters.chars().enumerate() {
         web.await_lines("got", index + 1);
-        perpd.order(&web, letter);
+        perpd.send_command(&web, letter);
     }
     assert_eq!(web.await_lines("got", 9)[1..], names);
 }
@@ -56,12 +56,12 @@ fn a_paused_service_can_be_continued_or_stopped() {
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
     for (letter, paused) in [('p', true), ('c', false), ('p', true)] {
-        perpd.order(&web, letter);
+        perpd.send_command(&web, letter);
         let flags = perpd.status(&web).unwrap().main.flags;
         assert_eq!(flags.contains(ProcessFlags::PAUSED), paused);
         until(|| procfs::is_stopped(pid) == paused);
     }
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     assert_eq!(
         perpd.await_down(&web).main.flags,
         ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN
@@ -75,7 +75,7 @@ fn only_the_group_flag_reaches_children() {
     let perpd = Daemon::start(&base);
     let pid = perpd.await_sleep(&web);
     let child = Pid::new(web.await_lines("child", 1)[0].parse().unwrap()).unwrap();
-    perpd.order(&web, 'p');
+    perpd.send_command(&web, 'p');
     until(|| procfs::is_stopped(pid));
     assert!(!procfs::is_stopped(child));
     assert_eq!(base.run("perpctl -g down web").code, 0);
@@ -126,7 +126,7 @@ fn capital_commands_reach_main_and_logger_and_the_logger_flag_only_the_logger() 
         assert_eq!(base.run(&format!("perpctl {line} web")).code, 0);
         until(|| running().as_ref() == Some(&expected));
     }
-    perpd.order_logger(&web, 'U');
+    perpd.send_logger_command(&web, 'U');
     assert_eq!(
         running(),
         Some(Running {
@@ -168,9 +168,9 @@ fn a_command_for_a_process_that_does_not_exist_succeeds_and_does_nothing() {
     let perpd = Daemon::start(&base);
     let before = perpd.status(&web);
     for letter in "dpck".chars() {
-        perpd.order(&web, letter);
-        perpd.order_logger(&web, letter);
+        perpd.send_command(&web, letter);
+        perpd.send_logger_command(&web, letter);
     }
-    perpd.order_logger(&web, 'u');
+    perpd.send_logger_command(&web, 'u');
     assert_eq!(perpd.status(&web), before);
 }

@@ -5,7 +5,8 @@ use std::fs::File;
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Base, Daemon, GATE, Job, SLEEP, Shell, Stray, assert_contains, procfs, read, until, wait_for,
+    Base, Daemon, GATE, Job, ProcessGuard, SLEEP, Shell, assert_contains, procfs, read, until,
+    wait_for,
 };
 
 #[test]
@@ -112,7 +113,7 @@ fn as_pid_1_perpd_reaps_orphans_and_at_shutdown_sends_the_rest_term_then_kill() 
     sh.write("out/go", "");
     until(|| procfs::children(perpd).len() == 3);
 
-    let perpd = Stray(perpd);
+    let perpd = ProcessGuard(perpd);
     perpd.signal(Signal::SIGTERM);
     perpd.await_end();
     assert_eq!(container.await_exit().code(), Some(0));
@@ -128,7 +129,7 @@ fn perpd_leaves_orphans_running_unless_it_is_pid_1() {
     let base = Base::new();
     let web = base.service("web", &format!("(sleep 600 & echo $! > stray); {SLEEP}"));
     let mut perpd = Daemon::start(&base);
-    let orphan = Stray(web.await_pid("stray"));
+    let orphan = ProcessGuard(web.await_pid("stray"));
     perpd.shut_down();
     assert!(procfs::is_alive(orphan.0));
 }

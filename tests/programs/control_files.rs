@@ -5,7 +5,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 
 use nix::unistd::Gid;
 
-use crate::support::{Base, Daemon, Ran, SLEEP, mode, read, until};
+use crate::support::{Base, Daemon, RunResult, SLEEP, mode, read, until};
 
 fn modes(base: &Base) -> [u32; 3] {
     [".control", ".control/perpd.pid", ".control/perpd.sock"].map(|name| mode(base.path.join(name)))
@@ -42,7 +42,7 @@ fn as_root_another_user_cannot_connect_by_default() {
     let base = Base::new();
     base.service("web", SLEEP);
     let _perpd = Daemon::start(&base);
-    Ran::of(base.unprivileged_tool("perpok").arg("web"))
+    RunResult::of(base.unprivileged_tool("perpok").arg("web"))
         .assert_failed(111, "Permission denied (EACCES)");
 }
 
@@ -54,8 +54,8 @@ fn as_root_a_member_of_the_chosen_group_can_connect() {
     // `unprivileged_tool` runs its program in group 65534.
     let _perpd = Daemon::from(&base, base.tool("perpd").arg("-g65534"));
     assert_eq!(modes(&base), [0o710, 0o644, 0o770]);
-    let ran = Ran::of(base.unprivileged_tool("perpok").arg("web"));
-    assert_eq!(ran, Ran::new(0, "", ""));
+    let ran = RunResult::of(base.unprivileged_tool("perpok").arg("web"));
+    assert_eq!(ran, RunResult::new(0, "", ""));
 }
 
 #[test]

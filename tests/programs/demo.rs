@@ -7,7 +7,9 @@ use std::os::unix::process::CommandExt;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Job, Ran, assert_contains, program, read, source, until, wait_for};
+use crate::support::{
+    Base, Job, RunResult, assert_contains, program, read, source, until, wait_for,
+};
 
 #[test]
 #[ignore = "needs python3 or busybox"]
@@ -40,7 +42,7 @@ fn the_demo_serves_a_page_and_cleans_up_on_an_interrupt() {
             .map(str::to_owned)
     });
     let run_in_demo_shell = |line| {
-        Ran::of(
+        RunResult::of(
             scratch
                 .command("sh")
                 .arg("-c")

@@ -3,7 +3,7 @@
 use perp::client::{Client, Error};
 use perp::proto::{Command, DecodeError, ErrorCode, Target};
 
-use crate::support::mock::Mock;
+use crate::support::mock::MockDaemon;
 use crate::support::{Base, Daemon, SLEEP, wire};
 
 #[test]
@@ -31,7 +31,7 @@ fn a_refusal_a_malformed_reply_and_a_disconnect_give_distinct_errors() {
     let failure = |reply: Option<Vec<u8>>| {
         let base = Base::new();
         let web = base.service("web", SLEEP);
-        let _perpd = Mock::start(&base, move |_| reply.clone());
+        let _perpd = MockDaemon::start(&base, move |_| reply.clone());
         Client::connect(&base.path)
             .unwrap()
             .command(web.key(), Command::Up, Target::MAIN)

@@ -8,8 +8,8 @@ use perp::proto::{
     ErrorCode, Pid, ProcessFlags, ProcessStatus, Reply, Request, ServiceFlags, Status,
 };
 
-use crate::support::mock::Mock;
-use crate::support::{Base, Daemon, Ran, SLEEP, until};
+use crate::support::mock::MockDaemon;
+use crate::support::{Base, Daemon, RunResult, SLEEP, until};
 
 /// The state that the mock daemon reports for one process.
 #[derive(Clone, Copy)]
@@ -111,11 +111,11 @@ fn status(flags: ServiceFlags, main: ProcessFixture, log: Option<ProcessFixture>
     }
 }
 
-fn mock_with_every_state(base: &Base) -> Mock {
+fn mock_with_every_state(base: &Base) -> MockDaemon {
     let states = HashMap::from(STATES.map(|state| (base.service(state.0, SLEEP).key(), state)));
     base.service("off", SLEEP).inactive();
     base.service("unseen", SLEEP);
-    Mock::start(base, move |request| {
+    MockDaemon::start(base, move |request| {
         let Request::Query(key) = request else {
             return None;
         };
@@ -155,9 +155,9 @@ fn perpls_shows_every_state() {
 [+ +++ +++]  up       uptime: 10s/20s  pids: 36/37
 [+ !.. ---]  young    uptime: -s/-s  pids: -/-
 ";
-    assert_eq!(base.run("perpls"), Ran::new(0, listing, ""));
+    assert_eq!(base.run("perpls"), RunResult::new(0, listing, ""));
     let missing = "[E --- ---]  none  error: failure stat() on service directory [ENOENT]\n";
-    assert_eq!(base.run("perpls none"), Ran::new(0, missing, ""));
+    assert_eq!(base.run("perpls none"), RunResult::new(0, missing, ""));
 }
 
 #[test]
@@ -183,7 +183,7 @@ fn perpls_colours_a_name_by_the_first_condition_that_applies() {
     let base = Base::new();
     let _perpd = mock_with_every_state(&base);
     let table = "df=0:er=1:ex=2:na=3:wu=4:wd=5:ad=6:ap=7:ar=8";
-    let run = |option| Ran::of(base.tool("perpls").env("PERPLS_COLORS", table).arg(option));
+    let run = |option| RunResult::of(base.tool("perpls").env("PERPLS_COLORS", table).arg(option));
     let listing = run("-G").stdout;
     let codes: String = listing
         .lines()
@@ -193,7 +193,7 @@ fn perpls_colours_a_name_by_the_first_condition_that_applies() {
     assert!(!run("-r").stdout.contains('\x1b'), "stdout is no terminal");
     assert_eq!(
         run("-K"),
-        Ran::new(0, "", &format!("perpls: color capabilities: {table}\n"))
+        RunResult::new(0, "", &format!("perpls: color capabilities: {table}\n"))
     );
 }
 
@@ -216,7 +216,7 @@ off: not activated
     let complaint = "none: error: service directory not found\n";
     assert_eq!(
         base.run("perpstat up backoff none cycle off"),
-        Ran::new(0, report, complaint)
+        RunResult::new(0, report, complaint)
     );
     for (name, main) in [
         ("once", "up 9 seconds (pid 32), flagged once"),
@@ -227,7 +227,7 @@ off: not activated
         let report = format!("{name}: activated 100 seconds\n  main: {main}\n   log: (no log)\n");
         assert_eq!(
             base.run(&format!("perpstat {name}")),
-            Ran::new(0, &report, "")
+            RunResult::new(0, &report, "")
         );
     }
 }

@@ -6,7 +6,7 @@ use std::io::{self, BufRead, BufReader};
 use perp::proto::Pid;
 
 use crate::support::{
-    Base, Daemon, Ran, SLEEP, Service, assert_contains, procfs, program, read, until,
+    Base, Daemon, RunResult, SLEEP, Service, assert_contains, procfs, program, read, until,
 };
 
 /// Gives `service` a logger that runs the shell command `prelude` and then execs tinylog.
@@ -54,7 +54,7 @@ fn final_output_of_a_worker_that_outlives_main_is_logged_as_a_line() {
     let web = web.conf("kill = group\nstop-timeout = 1h");
     let perpd = Daemon::start(&base);
     web.await_lines("log/current", 1);
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     assert_eq!(web.await_lines("log/current", 2), ["ready", "saved"]);
 }
 
@@ -104,7 +104,7 @@ fn as_root_a_service_can_open_its_streams_after_dropping_root_and_another_user_c
     let drop_root = format!("{} 65533:65533", program("runuid").display());
     assert_streams_open_by_name(&drop_root, |base, main| {
         let line = format!("echo x > /proc/{main}/fd/1");
-        let other_user = Ran::of(base.unprivileged("sh").arg("-c").arg(line));
+        let other_user = RunResult::of(base.unprivileged("sh").arg("-c").arg(line));
         assert_contains(&other_user.stderr, "Permission denied");
     });
 }
@@ -158,14 +158,14 @@ fn status_start_and_the_metrics_report_a_logger_that_keeps_failing() {
     assert_contains(&metrics(), "perp_service_log_up{service=\"web\"} 0\n");
     assert!(!metrics().contains("perp_service_log_restarts_total{service=\"web\"} 0\n"));
 
-    perpd.order_logger(&web, 'd');
+    perpd.send_logger_command(&web, 'd');
     assert_eq!(
         base.run("perpctl status").code,
         0,
         "it is no longer wanted up"
     );
     web.touch("mended");
-    perpd.order_logger(&web, 'u');
+    perpd.send_logger_command(&web, 'u');
     until(|| metrics().contains("perp_service_log_up{service=\"web\"} 1\n"));
     assert_eq!(base.run("perpctl start web").code, 0);
 }

@@ -7,7 +7,7 @@ fn numbers(last: usize) -> Vec<String> {
 }
 
 fn stop_logger(perpd: &Daemon, service: &Service) {
-    perpd.order_logger(service, 'd');
+    perpd.send_logger_command(service, 'd');
     perpd.await_status(service, |status| status.log.unwrap().pid.is_none());
 }
 
@@ -30,9 +30,9 @@ fn lines_wait_in_the_pipe_while_both_sides_are_down() {
     let web = base.service("web", "seq 1000").logged().with("flag.down");
     let perpd = Daemon::start(&base);
     stop_logger(&perpd, &web);
-    perpd.order(&web, 'o');
+    perpd.send_command(&web, 'o');
     perpd.await_down(&web);
-    perpd.order_logger(&web, 'u');
+    perpd.send_logger_command(&web, 'u');
     assert_eq!(web.await_lines("log", 1000), numbers(1000));
 }
 
@@ -71,7 +71,7 @@ fn a_logger_that_is_down_or_paused_still_gets_the_last_lines() {
     let mut perpd = Daemon::start(&base);
     stop_logger(&perpd, &down);
     stop_logger(&perpd, &flooded);
-    perpd.order_logger(&paused, 'p');
+    perpd.send_logger_command(&paused, 'p');
     perpd.shut_down();
     assert_eq!(down.lines("log"), numbers(10));
     assert_eq!(paused.lines("log"), numbers(10));

@@ -7,7 +7,7 @@ use std::process::Command;
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Base, Daemon, GATE, Job, PATIENCE, SLEEP, procfs, program, read, source, uninterrupted,
+    Base, Daemon, GATE, Job, SLEEP, TEST_TIMEOUT, procfs, program, read, source, uninterrupted,
 };
 
 struct MockManager {
@@ -19,7 +19,7 @@ impl MockManager {
     fn new(base: &Base) -> Self {
         let path = base.scratch.path().join("manager");
         let socket = UnixDatagram::bind(&path).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
         Self { socket, path }
     }
 

@@ -153,7 +153,7 @@ fn adoption_works_without_pidfd_operations_and_without_all_newer_calls() {
             let mut perpd = start();
             assert_eq!(base.run("perpctl reexec").code, 0);
             assert_eq!(perpd.await_sleep(&web), first);
-            perpd.order(&web, 'k');
+            perpd.send_command(&web, 'k');
             assert_eq!(
                 web.await_lines("log", 2),
                 [first, perpd.await_sleep(&web)].map(|pid| pid.to_string())

@@ -20,7 +20,7 @@ fn run_gets_no_arguments_and_finish_gets_code_and_signal() {
     );
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     assert_eq!(web.await_lines("finished", 2), ["3 0", "-1 9"]);
     assert_eq!(web.lines("arguments")[0], "0");
 }
@@ -39,7 +39,7 @@ fn finish_is_optional_and_the_logger_works_inside_log() {
     let tidy = tidy.script("log/finish", "echo $* > finished");
     let mut perpd = Daemon::start(&base);
     assert_eq!(web.await_lines("log/out", 2), ["hello", "hello"]);
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     assert_eq!(
         perpd.await_down(&web).main.flags,
         ProcessFlags::IS_RESET | ProcessFlags::WANT_DOWN
@@ -60,7 +60,7 @@ fn a_down_file_keeps_the_service_down_until_it_is_started() {
             .flags
             .contains(ServiceFlags::FLAG_DOWN)
     );
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'u');
     perpd.await_sleep(&web);
 }
 

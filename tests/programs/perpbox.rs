@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
 use std::os::unix::process::CommandExt;
 
-use crate::support::{Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, programs};
+use crate::support::{Daemon, RunResult, SLEEP, Shell, assert_contains, procfs, program, programs};
 
 fn installed() -> Shell {
     let sh = Shell::new();
@@ -45,7 +45,7 @@ fn perpbox_acts_as_each_listed_program_by_link_name_and_ignores_argv_0() {
         assert_eq!(inode(name), inode("perpd"));
         symlink(program("perpbox"), sh.path(name)).unwrap();
         for link in [sh.path(".bin").join(name), sh.path(name)] {
-            let help = Ran::of(sh.base.command(link).arg0("perpbox").arg("--help"));
+            let help = RunResult::of(sh.base.command(link).arg0("perpbox").arg("--help"));
             assert_eq!(help, sh.base.run(&format!("{name} --help")));
         }
     }
@@ -157,7 +157,7 @@ fn install_makes_one_copy_on_another_file_system_and_leaves_a_full_one_unchanged
     let script = "mkdir big small; mount -t tmpfs none big; mount -t tmpfs -o size=64k none small
         perpbox --install big; stat -c '%h %a' big/* | uniq; big/runtool echo works
         echo old > small/perpd; perpbox --install small || ls -A small; cat small/perpd";
-    let ran = Ran::of(&mut sh.isolated(script));
+    let ran = RunResult::of(&mut sh.isolated(script));
     assert_eq!(ran.stdout, "23 755\nworks\nperpd\nold\n");
     assert_contains(
         &ran.stderr,

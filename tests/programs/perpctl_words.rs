@@ -1,7 +1,9 @@
 //! perpctl's subcommands and their help, and the stricter check of a command word that is typed at
 //! a terminal.
 
-use crate::support::{Base, Daemon, Ran, SLEEP, Terminal, assert_contains, program, read, until};
+use crate::support::{
+    Base, Daemon, RunResult, SLEEP, Terminal, assert_contains, program, read, until,
+};
 
 /// Each subcommand with the options that it has in addition to the common ones.
 const SUBCOMMANDS: [(&str, &[&str]); 9] = [
@@ -46,7 +48,7 @@ fn each_subcommand_has_help_with_only_its_own_options_and_examples() {
         );
         assert_eq!(
             base.run(&format!("perpctl {name} -h")),
-            Ran::new(0, "", &help)
+            RunResult::new(0, "", &help)
         );
 
         let (description, examples) = help.split_once("\nExample").unwrap();
@@ -106,7 +108,7 @@ fn help_at_a_terminal_prints_the_page_of_a_command() {
         &type_at_terminal(&base, "perpctl help logs start"),
         "exit 100",
     );
-    assert_eq!(base.run("perpctl help"), Ran::new(0, &overview, ""));
+    assert_eq!(base.run("perpctl help"), RunResult::new(0, &overview, ""));
 }
 
 #[test]
@@ -182,7 +184,7 @@ fn a_subcommand_may_follow_two_dashes_or_its_own_options() {
     let _perpd = Daemon::start(&base);
     assert_eq!(
         base.run("perpctl -- start web"),
-        Ran::new(0, "", "web: up\n")
+        RunResult::new(0, "", "web: up\n")
     );
     for line in [
         "-q -- start web",
@@ -192,7 +194,7 @@ fn a_subcommand_may_follow_two_dashes_or_its_own_options() {
     ] {
         assert_eq!(
             base.run(&format!("perpctl {line}")),
-            Ran::new(0, "", ""),
+            RunResult::new(0, "", ""),
             "{line}"
         );
     }
@@ -205,10 +207,10 @@ fn a_service_may_have_the_name_of_a_subcommand() {
     let _perpd = Daemon::start(&base);
     assert_eq!(
         base.run("perpctl up status"),
-        Ran::new(0, "", "status: ok\n")
+        RunResult::new(0, "", "status: ok\n")
     );
     assert_eq!(
         base.run("perpctl stop status"),
-        Ran::new(0, "", "status: down\n")
+        RunResult::new(0, "", "status: down\n")
     );
 }

@@ -38,7 +38,7 @@ fn the_reset_script_receives_the_pid_and_uptime_of_main() {
     let pid = perpd.await_sleep(&web);
     let began = perpd.status(&web).unwrap().main.since;
     until(|| base.run("perpok -u 1 web").code == 0);
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     let max_seconds = perpd.await_down(&web).main.since.abs_diff(began).as_secs() + 1;
 
     let reported = web.await_lines("told", 1).remove(0);
@@ -59,7 +59,7 @@ fn a_restart_waits_for_the_reset() {
     perpd.await_sleep(&web);
     clock.await_lines("calls", 5);
     assert_eq!(web.lines("calls"), ["start web", "reset web exit 1"]);
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     assert_eq!(web.await_lines("calls", 3)[2], "start web");
 }
 
@@ -94,7 +94,7 @@ fn flags_are_read_at_activation_only() {
     perpd.await_sleep(&late);
     late.touch("flag.down");
     perpd.rescan();
-    perpd.order(&late, 't');
+    perpd.send_command(&late, 't');
     assert_eq!(late.await_lines("calls", 3)[2], "start late");
     assert_eq!(once.lines("calls"), ["start once", "reset once exit 0"]);
     assert!(down.lines("calls").is_empty());
@@ -169,7 +169,7 @@ fn an_idle_perpd_sleeps_without_a_timeout() {
     let web = base.service("web", SLEEP).logged();
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     until(|| perpd.await_sleep(&web) != first);
     until(|| procfs::waits_without_timeout(perpd.pid()));
 }

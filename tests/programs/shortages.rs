@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 use perp::proto::ProcessFlags;
 
 use crate::support::{
-    Base, Daemon, Ran, SLEEP, Stray, assert_contains, procfs, suspend, until, wire,
+    Base, Daemon, ProcessGuard, RunResult, SLEEP, assert_contains, procfs, suspend, until, wire,
 };
 
 fn soft_limit(perpd: &Daemon, name: &str) -> String {
@@ -24,7 +24,7 @@ fn set_soft_limit(base: &Base, perpd: &Daemon, option: &str, value: &str) {
         format!("--pid={}", perpd.pid()),
         format!("--{option}={value}:"),
     ]);
-    assert_eq!(Ran::of(&mut prlimit), Ran::new(0, "", ""));
+    assert_eq!(RunResult::of(&mut prlimit), RunResult::new(0, "", ""));
 }
 
 #[test]
@@ -32,14 +32,14 @@ fn a_failed_fork_is_reported_and_retried_and_loses_no_reset() {
     let base = Base::new();
     let web = base.service("web", SLEEP);
     let other = base.service("other", SLEEP);
-    base.give_away();
+    base.chown_to_unprivileged_user();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     perpd.await_sleep(&web);
     let untouched = perpd.await_sleep(&other);
     let original_limit = soft_limit(&perpd, "Max processes");
 
     set_soft_limit(&base, &perpd, "nproc", "0");
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     let failing = perpd.await_status(&web, |status| {
         status.main.flags.contains(ProcessFlags::FAILING)
     });
@@ -71,7 +71,7 @@ fn services_beyond_the_descriptor_limit_are_activated_when_descriptors_are_freed
     assert!(running.len() > waiting.len() && !waiting.is_empty());
 
     perpd.await_sleep(running[0]);
-    perpd.order(running[0], 'k');
+    perpd.send_command(running[0], 'k');
     assert_eq!(
         running[0].await_lines("calls", 3)[2],
         "start copy0000",
@@ -125,7 +125,7 @@ fn idle_connections_cannot_keep_an_operator_out() {
 fn with_no_descriptor_to_spare_services_are_still_restarted() {
     let base = Base::new();
     let web = base.service("web", "exit 3").logged();
-    base.give_away();
+    base.chown_to_unprivileged_user();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     let original_limit = soft_limit(&perpd, "Max open files");
     set_soft_limit(&base, &perpd, "nofile", "3");
@@ -177,7 +177,7 @@ fn pending_requests_are_executed_before_a_client_is_dropped_to_free_its_descript
 fn scripts_still_run_after_the_hard_descriptor_limit_is_lowered() {
     let base = Base::new();
     let web = base.service("web", &format!("ulimit -Sn >> limits; {SLEEP}"));
-    base.give_away();
+    base.chown_to_unprivileged_user();
     let perpd = base.unprivileged_tool("perpd");
     let mut limited = base.unprivileged("prlimit");
     let perpd = Daemon::from(
@@ -189,8 +189,11 @@ fn scripts_still_run_after_the_hard_descriptor_limit_is_lowered() {
         format!("--pid={}", perpd.pid()),
         "--nofile=200:200".to_owned(),
     ];
-    assert_eq!(Ran::of(base.unprivileged("prlimit").args(lower)).code, 0);
-    perpd.order(&web, 'k');
+    assert_eq!(
+        RunResult::of(base.unprivileged("prlimit").args(lower)).code,
+        0
+    );
+    perpd.send_command(&web, 'k');
     assert_eq!(web.await_lines("limits", 2), ["100", "100"]);
 }
 
@@ -200,10 +203,10 @@ fn a_start_that_lacks_descriptors_for_its_settings_is_retried() {
     let web = base
         .service("web", SLEEP)
         .conf("ready = notify\nlisten = unix:socket");
-    base.give_away();
+    base.chown_to_unprivileged_user();
     let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
     let original_limit = soft_limit(&perpd, "Max open files");
-    let main = Stray(perpd.await_sleep(&web));
+    let main = ProcessGuard(perpd.await_sleep(&web));
     set_soft_limit(&base, &perpd, "nofile", "3");
     main.signal(Signal::SIGKILL);
     main.await_end();

@@ -2,11 +2,16 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Base, Daemon, Job, Ran, SLEEP, Shell, Stray, procfs, program, wait_for};
+use crate::support::{
+    Base, Daemon, Job, ProcessGuard, RunResult, SLEEP, Shell, procfs, program, wait_for,
+};
 
 fn send(base: &Base, number: i32, pid: perp::proto::Pid) {
     let kill = format!("kill -{number} {pid}");
-    assert_eq!(Ran::of(base.command("sh").arg("-c").arg(kill)).code, 0);
+    assert_eq!(
+        RunResult::of(base.command("sh").arg("-c").arg(kill)).code,
+        0
+    );
 }
 
 /// The signals with which container engines stop a container. They send 37 for `RTMIN+3`.
@@ -106,7 +111,7 @@ fn a_second_sigint_lists_the_running_services_and_a_third_kills_them() {
         .logger(&stubborn)
         .conf("needs = db");
     let mut perpd = Daemon::start(&base);
-    let [db, web] = [db, web].map(|service| Stray(perpd.await_sleep(&service)));
+    let [db, web] = [db, web].map(|service| ProcessGuard(perpd.await_sleep(&service)));
     perpd.signal(Signal::SIGINT);
     perpd.await_log("web: deactivating");
     perpd.signal(Signal::SIGINT);

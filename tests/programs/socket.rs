@@ -123,7 +123,7 @@ fn a_client_that_stalls_or_never_reads_blocks_no_other_and_is_dropped() {
     let flood = query(&web).repeat(1000);
     while never_reads.write(&flood).is_ok() {}
 
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     perpd.await_down(&web);
     assert_eq!(uninterrupted(|| stalled.read(&mut [0])), 0);
     until(|| {

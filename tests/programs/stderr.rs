@@ -12,7 +12,7 @@ use crate::support::{Base, Daemon, SLEEP, Service, procfs, until};
 fn assert_supervises(perpd: &Daemon, web: &Service) {
     perpd.await_sleep(web);
     let calls = web.lines("calls").len();
-    perpd.order(web, 'k');
+    perpd.send_command(web, 'k');
     assert_eq!(web.await_lines("calls", calls + 2)[calls + 1], "start web");
 }
 

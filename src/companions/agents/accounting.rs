@@ -13,7 +13,7 @@ use crate::collections::Set;
 use crate::sys::cgroup::Cgroup;
 use crate::sys::process::{self, Exit, Pid};
 use crate::sys::procfs::{bytes_written, children};
-use crate::sys::usage::{Member, visit_descendants};
+use crate::sys::usage::{ProcessUsage, visit_descendants};
 
 /// The number of processes that one walk of `/proc` visits. It is enough to show that the limit on
 /// processes is exceeded, even if many exit during the walk.
@@ -49,8 +49,8 @@ impl Accounting {
     /// Reaps `child` if it has exited, and counts it as created if no measurement has seen it.
     pub fn reap(&mut self, child: Pid) {
         if process::has_ended(child) {
-            let is_new =
-                Member::read(child).is_some_and(|member| self.known.insert((child, member.birth)));
+            let is_new = ProcessUsage::read(child)
+                .is_some_and(|member| self.known.insert((child, member.birth)));
             self.usage.created += u64::from(is_new);
             let _ = process::reap(Some(child));
         }
@@ -70,7 +70,7 @@ impl Accounting {
         // A parent is read before its children, so a child that is reaped in between is not counted
         // twice.
         visit_descendants(Pid::own(), MAX_VISITS, |pid| {
-            let Some(member) = Member::read(pid) else {
+            let Some(member) = ProcessUsage::read(pid) else {
                 return false;
             };
             if !present.insert((pid, member.birth)) {
@@ -91,7 +91,7 @@ impl Accounting {
         now.peak_active = present.len() as u64;
         // The cgroup's times are more precise, and include the children of a parent that ignores
         // SIGCHLD.
-        if let Some([user, kernel]) = cgroup.and_then(Cgroup::processor_times) {
+        if let Some([user, kernel]) = cgroup.and_then(Cgroup::cpu_times) {
             now.raise_to(&ResourceUsage {
                 user,
                 kernel,
@@ -147,7 +147,7 @@ pub(super) fn kill_descendants(spared: &[Pid], mut on_reaped: impl FnMut(Pid, Ex
         {
             // A signal to a process group is atomic, so no fork escapes it. The group's id cannot
             // have been reused, because the child has not been reaped yet.
-            child.signal_survivors(Some(Signal::SIGKILL));
+            child.signal_remaining_group(Some(Signal::SIGKILL));
             if let Ok(Some((_, exit))) = process::reap(Some(child)) {
                 on_reaped(child, exit);
                 has_reaped = true;

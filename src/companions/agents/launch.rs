@@ -13,7 +13,7 @@ use super::command_line::ProgramGroup;
 use super::options::{BaseEnvironment, ProgramSettings};
 use crate::cli::Failure;
 use crate::error::{Context, SystemError};
-use crate::exec::identity::{Account, Supplement, require_root};
+use crate::exec::identity::{Account, SupplementaryGroups, require_root};
 use crate::exec::reporting_child::die_with_parent;
 use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, is_path};
 use crate::sys::process::Pid;
@@ -41,12 +41,12 @@ impl<'a> LaunchSpec<'a> {
             settings,
         } = group;
         if !procfs::lists_children() {
-            return Err(Failure::refusal(
+            return Err(Failure::fatal(
                 "no limit can be enforced, since /proc does not list children",
             ));
         }
         if settings.limits.written.is_some() && procfs::bytes_written(Pid::own()).is_none() {
-            return Err(Failure::refusal(
+            return Err(Failure::fatal(
                 "-wl cannot be enforced, since /proc does not count writes",
             ));
         }
@@ -94,14 +94,14 @@ impl<'a> LaunchSpec<'a> {
             stdout,
             stderr,
         }
-        .begin_afresh()
+        .set_up_for_exec()
         .context("cannot set up the streams")?;
         descriptors::close_all_on_exec();
         if let Some(limit) = self.settings.limits.written {
             limit_file_size(limit.saturating_add(1)).context("cannot limit the size of files")?;
         }
         if let Some(account) = &self.account {
-            account.assume(Supplement::Memberships)?;
+            account.switch_to(SupplementaryGroups::Memberships)?;
         }
         if let Some(directory) = self.settings.directory.as_deref() {
             chdir(directory).context(format_args!("cannot enter {}", escaped(directory)))?;

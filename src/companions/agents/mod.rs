@@ -41,7 +41,7 @@ use std::io::Write;
 use clap::Parser;
 use nix::sys::signal::SigSet;
 
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program, print};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program, print};
 use crate::error::Context;
 use crate::sys::{descriptors, environment};
 use crate::text::escaped;
@@ -118,7 +118,7 @@ pub(crate) fn as_operands(mut arguments: Vec<OsString>) -> Vec<OsString> {
 struct ProgramIndex(usize);
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let plan = RunPlan::parse(self.operands.into_iter(), environment::non_empty)
             .map_err(Failure::Usage)?;
         let routes = RoutingTable::new(&plan).map_err(Failure::Usage)?;

@@ -281,7 +281,7 @@ impl<'a> Monitor<'a> {
 
     /// Kills and reaps everything, and returns the final message.
     fn finish(mut self) -> MonitorMessage {
-        self.program.signal_survivors(Some(Signal::SIGKILL));
+        self.program.signal_remaining_group(Some(Signal::SIGKILL));
         if let Some(cgroup) = self.cgroup {
             self.accounting.exclude_own_writes(|| cgroup.kill());
         }

@@ -180,7 +180,7 @@ impl MonitorHandle {
             DesiredState::Killed => Signal::SIGKILL,
         };
         if let Some(leader) = self.leader {
-            leader.signal_survivors(Some(signal));
+            leader.signal_remaining_group(Some(signal));
         }
     }
 

@@ -9,9 +9,9 @@ use std::path::Path;
 
 use super::{Arguments, next_program};
 use crate::capability::{Broker, SOCKET_VARIABLE, inherited_fd_number};
-use crate::cli::{Failure, Outcome};
+use crate::cli::{CliResult, Failure};
 use crate::error::{Context, SystemError};
-use crate::sys::descriptors::{TargetFd, copy_from, keep_on_exec};
+use crate::sys::descriptors::{TargetFd, duplicate_at_least, keep_on_exec};
 use crate::text::{decimal, escaped};
 
 /// One `FD:PATH` argument.
@@ -35,7 +35,7 @@ impl<'a> FileToOpen<'a> {
     }
 }
 
-pub(crate) fn run(arguments: &Arguments) -> Outcome {
+pub(crate) fn run(arguments: &Arguments) -> CliResult {
     let mut wanted = Vec::new();
     for word in &arguments.open {
         let Some(file) = FileToOpen::parse(word) else {
@@ -57,7 +57,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
 
     let mut broker = Broker::inherited().map_err(|error| match error.kind() {
         ErrorKind::NotFound => {
-            Failure::refusal(format_args!("{error}; run this behind 'runcap --root'"))
+            Failure::fatal(format_args!("{error}; run this behind 'runcap --root'"))
         }
         _ => SystemError::new("cannot use the connection to the broker", error).into(),
     })?;
@@ -68,7 +68,8 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
         .map(|file| file.number.saturating_add(1))
         .fold(3, RawFd::max);
     let lift = |file: OwnedFd| {
-        copy_from(&file, floor).context(format_args!("cannot use descriptor {}", floor - 1))
+        duplicate_at_least(&file, floor)
+            .context(format_args!("cannot use descriptor {}", floor - 1))
     };
     let mut files = Vec::new();
     for &FileToOpen { number, path } in &wanted {
@@ -76,7 +77,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
         let file = broker
             .open(Path::new(if from_root { "/" } else { "" }).join(path))
             .map_err(|error| match error.kind() {
-                ErrorKind::InvalidData => Failure::refusal(error),
+                ErrorKind::InvalidData => Failure::fatal(error),
                 _ => SystemError::new(
                     format_args!("cannot have {} opened by the broker", escaped(path)),
                     error,

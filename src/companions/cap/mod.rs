@@ -32,7 +32,7 @@ use clap::Parser;
 use nix::unistd::{getpgrp, setpgid};
 
 use crate::base;
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::error::Context;
 use crate::exec::{Invocation, is_on_path, is_path};
 use crate::sys::descriptors::{keep_on_exec, move_above_9, reserve_stdio};
@@ -71,7 +71,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         reserve_stdio().context("cannot set up the standard streams")?;
         if let Some(root) = &self.root {
             if !self.open.is_empty() {
@@ -96,7 +96,7 @@ fn next_program<'a>(words: impl Iterator<Item = &'a OsString>) -> Result<Invocat
 }
 
 /// Forks the broker, and executes the program in this process.
-fn serve(root: &OsStr, arguments: &Arguments) -> Outcome {
+fn serve(root: &OsStr, arguments: &Arguments) -> CliResult {
     let mut next = next_program(arguments.operands.iter())?;
     let programs = arguments
         .exec
@@ -144,7 +144,7 @@ fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
         )));
     };
     if !is_on_path(program) {
-        return Err(Failure::refusal(format_args!(
+        return Err(Failure::fatal(format_args!(
             "there is no program '{}' that can be executed",
             escaped(program)
         )));

@@ -13,7 +13,7 @@ use nix::errno::Errno;
 use super::framer::{Framer, SenseFrame};
 use super::message::{self, MAX_REQUEST_LEN, Query};
 use super::sensor::parse_uuid;
-use crate::cli::{self, Exit, Failure, Outcome};
+use crate::cli::{self, CliResult, Exit, Failure};
 use crate::companions::random;
 use crate::error::{Context, SystemError};
 use crate::sys::socket;
@@ -79,7 +79,7 @@ impl ClientRequest {
     }
 
     /// Sends the request and prints the reply. `description` names the socket in error messages.
-    pub fn send_and_print(self, socket: &Path, description: impl Display) -> Outcome {
+    pub fn send_and_print(self, socket: &Path, description: impl Display) -> CliResult {
         let stream =
             socket::connect(socket, REPLY_TIMEOUT).map_err(|error| match error.kind() {
                 ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
@@ -126,7 +126,7 @@ fn find_sensor<'a>(sensors: &'a [ListedSensor], id: &str) -> Result<&'a ListedSe
         Some(name) => format!("; did you mean '{}'?", escaped(name)),
         None => String::new(),
     };
-    Err(Failure::refusal(format_args!(
+    Err(Failure::fatal(format_args!(
         "there is no sensor '{}'{hint}",
         escaped(id)
     )))
@@ -167,7 +167,7 @@ struct SenseClient {
 }
 
 fn invalid_reply() -> Failure {
-    Failure::refusal("the server's reply is not valid in the sensing protocol")
+    Failure::fatal("the server's reply is not valid in the sensing protocol")
 }
 
 impl SenseClient {
@@ -182,7 +182,7 @@ impl SenseClient {
     }
 
     /// Sends `query`, and prints the result of a command or one line for each record.
-    fn query_sensor(&mut self, query: &Query, uuid: &str) -> Outcome {
+    fn query_sensor(&mut self, query: &Query, uuid: &str) -> CliResult {
         if let Query::Command(_) = query {
             self.send_request(query.words(uuid))?;
             return self.print_command_result();
@@ -195,7 +195,7 @@ impl SenseClient {
             let items = self.read_reply()?;
             let Some(record) = find_record(&items, uuid)? else {
                 return Ok(if wants_one_record {
-                    Exit::No
+                    Exit::Negative
                 } else {
                     Exit::Success
                 });
@@ -208,7 +208,7 @@ impl SenseClient {
         }
     }
 
-    fn print_command_result(&mut self) -> Outcome {
+    fn print_command_result(&mut self) -> CliResult {
         let items = self.read_reply()?;
         let Some(result) = items.get(1).and_then(Value::word) else {
             return Err(invalid_reply());
@@ -245,7 +245,7 @@ impl SenseClient {
         self.send(&message::handshake())?;
         match self.read_message(HANDSHAKE_TIMEOUT) {
             Ok(answer) if message::is_our_version(&answer) == Some(true) => Ok(()),
-            Ok(_) => Err(Failure::refusal(
+            Ok(_) => Err(Failure::fatal(
                 "the server refuses version 0.1 of the sensing protocol",
             )),
             Err(Failure::System(error)) if error.errno() == Errno::ETIMEDOUT => Ok(()),
@@ -305,7 +305,7 @@ impl SenseClient {
             result => result,
         };
         match count.context("no answer from the server")? {
-            0 => Err(Failure::refusal(
+            0 => Err(Failure::fatal(
                 "the server closed the connection: it has too many clients, no longer has the sensor, or has exited",
             )),
             count => {

@@ -33,7 +33,7 @@ use std::path::{self, Path, PathBuf};
 use clap::Parser;
 
 use crate::base::CONTROL_DIRECTORY;
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::control_dir::{find_group, make_directory};
 use crate::error::{Context, SystemError};
 use crate::text::escaped;
@@ -74,7 +74,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         if let Some(request) = &self.ask {
             return run_client(&self, request);
         }
@@ -94,7 +94,7 @@ impl CommandLine for Arguments {
     }
 }
 
-fn run_client(arguments: &Arguments, request: &OsStr) -> Outcome {
+fn run_client(arguments: &Arguments, request: &OsStr) -> CliResult {
     let request = ClientRequest::new(request, &arguments.operands)?;
     if let Some(socket) = &arguments.socket {
         return request.send_and_print(socket.as_ref(), escaped(socket));
@@ -113,7 +113,7 @@ fn absolute_path(path: &OsString) -> Result<PathBuf, SystemError> {
     ))
 }
 
-fn run_server(arguments: &Arguments, socket: Option<&OsString>) -> Outcome {
+fn run_server(arguments: &Arguments, socket: Option<&OsString>) -> CliResult {
     let group = arguments.group.as_ref().map(find_group).transpose()?;
     // A relative path must be resolved now, because the next step changes to the base directory.
     let socket = socket.map(absolute_path).transpose()?;

@@ -9,7 +9,7 @@ use super::record::NewRecord;
 use crate::sys::process::Pid;
 use crate::sys::procfs;
 use crate::sys::start_time::{Liveness, StartTime};
-use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
+use crate::sys::usage::{MIN_SAMPLE_INTERVAL, Usage};
 use crate::text::json::Value;
 use crate::text::unicode;
 
@@ -57,7 +57,7 @@ impl Sampler {
         {
             return Vec::new();
         }
-        let Some(usage) = Usage::of_family(self.main) else {
+        let Some(usage) = Usage::of_process_tree(self.main) else {
             return Vec::new();
         };
         let cpu_percent = self.update_cpu_percent(&usage, now);
@@ -105,7 +105,7 @@ impl Sampler {
             time: now,
         })?;
         let elapsed = now - previous.time;
-        if elapsed < SHORTEST_INTERVAL {
+        if elapsed < MIN_SAMPLE_INTERVAL {
             return None;
         }
         let tenths = (10.0 * usage.percent_since(previous.used, elapsed)).round() as u64;

@@ -14,7 +14,7 @@ use super::sensors::{EventEffect, ListPurpose, Sensors};
 use crate::base;
 use crate::cli::{info, warn};
 use crate::client::Error;
-use crate::client::watch::{Sighting, Watch};
+use crate::client::watch::{Watch, WatchItem};
 use crate::error::SystemError;
 use crate::tools::common::target::DaemonTarget;
 
@@ -150,19 +150,19 @@ impl Upstream {
             }
             match watch.next()? {
                 None => return Ok(()),
-                Some(Sighting::Event(event)) => {
+                Some(WatchItem::Event(event)) => {
                     // Only a list gives the activation of a new sensor.
                     if sensors.handle_event(event, now) == EventEffect::NewSensor {
                         self.schedule_list(ListPurpose::Refresh);
                     }
                 }
-                Some(Sighting::Missed(count)) => {
+                Some(WatchItem::Missed(count)) => {
                     sensors.record_gap(&format!(
                         "{count} events of all the services were not read in time"
                     ));
                     self.next_list = Some(ListPurpose::Gap);
                 }
-                Some(Sighting::Listed(details)) => {
+                Some(WatchItem::Listed(details)) => {
                     let activation = Activation::of(&details.status);
                     // Events that were missed during this list count as a gap too.
                     let purpose = self
@@ -171,7 +171,7 @@ impl Upstream {
                         .unwrap_or(ListPurpose::Refresh);
                     sensors.handle_list_entry(*details, activation, purpose, now);
                 }
-                Some(Sighting::EndOfList) => {
+                Some(WatchItem::EndOfList) => {
                     sensors.end_list();
                     self.listing = None;
                     self.retry_delay = MIN_RETRY_DELAY;

@@ -25,7 +25,7 @@ impl TrustedUsers {
 /// because any of those users would then be trusted.
 pub(super) fn own_user_and_root() -> Vec<Uid> {
     let own = geteuid();
-    if own.is_root() || udp::stands_for_strangers(own) {
+    if own.is_root() || udp::is_overflow_uid(own) {
         vec![ROOT]
     } else {
         vec![ROOT, own]

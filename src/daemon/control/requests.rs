@@ -11,7 +11,7 @@ use crate::proto::{
     Aim, Command, DecodeError, ErrorCode, LEVEL, Pid, Reply, Request, ServiceKey, Status,
 };
 use crate::serialize::stored;
-use crate::supervisor::{DaemonIdentity, MonoTime, Refusal, ServiceId, StampKind};
+use crate::supervisor::{CommandError, DaemonIdentity, MonoTime, ServiceId, StampKind};
 use crate::sys::start_time::StartTime;
 
 /// How many bytes of a list are queued ahead of the client's reading.
@@ -121,7 +121,7 @@ impl RequestContext<'_> {
         let mut to_run = Vec::new();
         for request in &requests {
             if let Ok(Request::Wait { service, aim }) = request
-                && aim.is_to_run()
+                && aim.wants_running()
                 && let Some(id) = self.services.supervisor.id_of(*service)
             {
                 to_run.push(id);
@@ -278,7 +278,7 @@ impl RequestContext<'_> {
         while out.len() < LIST_BATCH
             && let Some(from) = session.listing
         {
-            let next = self.services.supervisor.first_from(from);
+            let next = self.services.supervisor.first_id_from(from);
             session.listing = next.map(|id| ServiceId::from_index(id.index() + 1));
             let reply = match next.and_then(|id| self.details(id)) {
                 Some(details) => details,
@@ -342,9 +342,9 @@ impl RequestContext<'_> {
     }
 }
 
-fn code_of(refusal: Refusal) -> ErrorCode {
+fn code_of(refusal: CommandError) -> ErrorCode {
     match refusal {
-        Refusal::Unknown => ErrorCode::ENOENT,
-        Refusal::Deactivating => ErrorCode::EBUSY,
+        CommandError::Unknown => ErrorCode::ENOENT,
+        CommandError::Deactivating => ErrorCode::EBUSY,
     }
 }

@@ -61,9 +61,9 @@ impl ServiceManager {
             ServiceAction::Signal(pid, signal, scope) => {
                 self.signal(id, PendingSignal(pid, signal, scope), log)
             }
-            ServiceAction::AwaitLeftovers(main) => {
+            ServiceAction::PollLeftovers(main) => {
                 let found = if unowned_group == Some(main) {
-                    Leftovers::Perhaps
+                    Leftovers::MaybeZombies
                 } else {
                     leftovers::await_leftovers(main, resources.extras_mut())
                 };
@@ -77,7 +77,7 @@ impl ServiceManager {
                 };
                 leftovers::kill_leftovers(group, resources.cgroup());
             }
-            ServiceAction::SeekLeftovers(main) => {
+            ServiceAction::PollKilledLeftovers(main) => {
                 let found = leftovers::seek_leftovers(main, &mut resources.extras_mut().cgroup);
                 self.supervisor.leftovers_found(id, found, clock::now());
             }
@@ -283,7 +283,7 @@ impl ServiceManager {
         if role == Role::Check
             && let Some(shared) = &resources.log_writer
         {
-            own_writer = pipe::reopen_input(shared.as_fd()).ok();
+            own_writer = pipe::reopen_write_end(shared.as_fd()).ok();
             spec.makes_blocking = own_writer.is_some();
         }
         if let Some(writer) = &own_writer {

@@ -36,7 +36,7 @@ impl SettingsLoader {
     pub fn read(&self, directory: BorrowedFd, layout: Layout) -> nix::Result<Configuration> {
         match read_settings(directory, layout, &self.defaults) {
             Ok(settings) if *settings == Settings::default() => Ok(Configuration::Plain),
-            Ok(settings) => Ok(Configuration::Good(settings)),
+            Ok(settings) => Ok(Configuration::Valid(settings)),
             Err(SettingsError::Malformed(error)) => {
                 Ok(Configuration::Invalid(error.to_string().into()))
             }

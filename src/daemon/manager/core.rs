@@ -151,7 +151,7 @@ impl ServiceManager {
                 self.prebind_sockets(id);
             }
         }
-        self.dispatch(log, Supervisor::relink_if_stale);
+        self.dispatch(log, Supervisor::rebuild_graph_if_stale);
     }
 
     pub fn on_sigchld(&mut self) {

@@ -84,7 +84,7 @@ impl ServiceManager {
         let has_no_status_text = service.status.unwrap_or_default().is_empty()
             && service.error.unwrap_or_default().is_empty();
         let is_simply_up = main.state == State::Up && has_no_status_text;
-        let logger = self.supervisor.logger_record(id, clock::now());
+        let logger = self.supervisor.logger_stats(id, clock::now());
         let mut details = Details {
             service: service.key,
             name: service.name.to_owned(),
@@ -149,7 +149,7 @@ impl ServiceManager {
     /// Fails the waits for the start of any dependent, if the dependency's new state rules that
     /// start out.
     fn notify_waiters_of_dependents(&mut self, dependency: ServiceId, report: &ProcessReport) {
-        if !report.strands_dependents() {
+        if !report.blocks_dependents() {
             return;
         }
         for id in self.supervisor.dependents(dependency) {
@@ -219,7 +219,7 @@ impl ServiceManager {
         client: ClientId,
         log: &mut Log,
     ) -> bool {
-        let is_to_run = aim.is_to_run();
+        let wants_running = aim.wants_running();
         if let Some(id) = self.supervisor.id_of(key) {
             self.reap_main(id, log);
         }
@@ -236,7 +236,7 @@ impl ServiceManager {
             );
             let outcome = Outcome {
                 service: key,
-                reached: !is_to_run,
+                reached: !wants_running,
                 state: State::Inactive,
                 end: None,
                 reason,
@@ -251,7 +251,7 @@ impl ServiceManager {
         let is_under_way = main.state.is_ready() || main.state == State::Starting;
         let block_reason = if aim == Aim::Restart {
             self.supervisor.permanent_block_reason(id)
-        } else if is_to_run && !is_under_way {
+        } else if wants_running && !is_under_way {
             self.supervisor
                 .settings_error(id)
                 .map(BlockReason::InvalidSettings)
@@ -264,7 +264,7 @@ impl ServiceManager {
             if !main.is_leaving {
                 reached_at_once = Some(true);
             }
-        } else if is_to_run && main.is_leaving {
+        } else if wants_running && main.is_leaving {
             main.reason = Reason::After(Trigger::Deactivation);
             reached_at_once = Some(false);
         } else if let Some(block_reason) = block_reason {

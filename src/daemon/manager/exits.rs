@@ -103,7 +103,7 @@ impl ServiceManager {
             }
             // Worker processes that are still shutting down may keep writing, and may ask for more
             // time.
-            if !self.supervisor.would_wait_for_the_rest(id) {
+            if !self.supervisor.would_wait_for_leftovers(id) {
                 self.finish_run(id, unowned_group, log);
             }
         }

@@ -115,7 +115,7 @@ pub(crate) fn log_service_event(log: &mut Log, service: &ServiceView, log_event:
             ),
         ),
         LogEvent::Deactivating => write(Level::Info, format_args!("deactivating")),
-        LogEvent::LoggerOverstayed => {
+        LogEvent::LoggerTimedOut => {
             write(
                 Level::Warning,
                 format_args!("logger has not exited at the end of its input, sending SIGTERM"),
@@ -136,7 +136,7 @@ pub(crate) fn log_state_change(log: &mut Log, service: &ServiceView, report: &Pr
         return;
     }
     let level = match (report.state, &report.reason) {
-        (State::Waiting, Reason::BlockReason(BlockReason::MissingNeed(_)))
+        (State::Waiting, Reason::BlockReason(BlockReason::MissingDependency(_)))
         | (State::Stopping, Reason::After(Trigger::HealthFailure(_))) => Level::Warning,
         (State::Waiting | State::Done, _)
         | (State::Up, Reason::After(Trigger::Readiness))

@@ -9,7 +9,7 @@ use crate::daemon::process::runscript::ExecFailure;
 use crate::definition::layout::Stage;
 use crate::supervisor::{Notification, Role, ServiceId};
 use crate::sys::process::Pid;
-use crate::sys::spawn::Step;
+use crate::sys::spawn::SpawnStep;
 use crate::text::escaped;
 
 impl ServiceManager {
@@ -38,7 +38,7 @@ impl ServiceManager {
             let runscript = self.runscripts.find(service.definition, role, kind);
             let ExecFailure { error, remedy } =
                 runscript.explain(resources.directory.as_fd(), step, errno);
-            if step == Step::Cgroup {
+            if step == SpawnStep::Cgroup {
                 resources.extras_mut().remove_cgroup();
                 self.cgroups.warn(service.name, &error, log);
                 continue;

@@ -81,7 +81,7 @@ impl ServiceManager {
     }
 
     pub(super) fn save_changed_services(&mut self, log: &mut Log) {
-        for id in self.supervisor.take_touched() {
+        for id in self.supervisor.take_changed_services() {
             self.save_service(id, None, log);
         }
     }
@@ -125,7 +125,7 @@ impl ServiceManager {
     /// Saves the up and down overrides if they have changed. A shutdown records them, and they must
     /// be in the state file before it stops any service.
     pub(super) fn save_overrides(&mut self, log: &mut Log) {
-        if self.supervisor.overrides.take_news() && self.state_writer.slots.is_some() {
+        if self.supervisor.overrides.take_changed() && self.state_writer.slots.is_some() {
             self.rewrite_state_file(log);
         }
     }

@@ -44,11 +44,13 @@ pub(crate) fn code(report: &ProcessReport) -> ReasonCode {
 fn block_reason_code(block_reason: &BlockReason) -> ReasonCode {
     match block_reason {
         BlockReason::InvalidSettings(_) => ReasonCode::BadSettings,
-        BlockReason::Refusal(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
-        BlockReason::Refusal(..) => ReasonCode::SetupFailed,
+        BlockReason::ResourceError(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
+        BlockReason::ResourceError(..) => ReasonCode::SetupFailed,
         BlockReason::Cycle(_) => ReasonCode::NeedCycle,
-        BlockReason::MissingNeed(_) => ReasonCode::NeedMissing,
-        BlockReason::UnreadyNeed(_) | BlockReason::UnknownNeeds => ReasonCode::NeedNotReady,
+        BlockReason::MissingDependency(_) => ReasonCode::NeedMissing,
+        BlockReason::UnreadyDependency(_) | BlockReason::UnresolvedDependencies => {
+            ReasonCode::NeedNotReady
+        }
         BlockReason::NameInUse => ReasonCode::NameInUse,
     }
 }
@@ -89,14 +91,18 @@ fn notify_hint(service: &ServiceView) -> &'static str {
 
 fn explain_block_reason(block_reason: &BlockReason, service: &OsStr) -> String {
     match block_reason {
-        BlockReason::InvalidSettings(text) | BlockReason::Refusal(text, _) => text.to_string(),
+        BlockReason::InvalidSettings(text) | BlockReason::ResourceError(text, _) => {
+            text.to_string()
+        }
         BlockReason::Cycle(cycle) => cycles::describe(cycle, Some(service)),
-        BlockReason::MissingNeed(name) => format!(
+        BlockReason::MissingDependency(name) => format!(
             "it needs {}, which is not an active service",
             escaped(&**name)
         ),
-        BlockReason::UnreadyNeed(name) => format!("it needs {} to be ready", escaped(&**name)),
-        BlockReason::UnknownNeeds => "its dependencies are being looked up".to_owned(),
+        BlockReason::UnreadyDependency(name) => {
+            format!("it needs {} to be ready", escaped(&**name))
+        }
+        BlockReason::UnresolvedDependencies => "its dependencies are being looked up".to_owned(),
         BlockReason::NameInUse => "the service that had its name has yet to stop".to_owned(),
     }
 }

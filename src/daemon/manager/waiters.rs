@@ -62,7 +62,7 @@ impl Waiters {
             .range_mut((id, ClientId::FIRST)..)
             .take_while(|(key, _)| key.0 == id)
         {
-            match wait.hear(main, now) {
+            match wait.observe(main, now) {
                 Some(reached) => ended.push((key, reached)),
                 None => self.deadlines.extend(wait.deadline().map(|at| (at, id))),
             }

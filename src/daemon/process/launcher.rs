@@ -24,7 +24,7 @@ use crate::daemon::clock;
 use crate::supervisor::MonoTime;
 use crate::sys::descriptors::{FileLimit, STDIN};
 use crate::sys::process::Pid;
-use crate::sys::spawn::{Gate, SpawnSpec, Spawner, Step};
+use crate::sys::spawn::{Gate, SpawnSpec, SpawnStep, Spawner};
 use crate::sys::{memory, retry_on_eintr};
 
 const SLOTS: usize = 16;
@@ -181,7 +181,7 @@ impl Launcher {
     }
 
     /// Reads the children's reports until one says that a child could not execute its script.
-    pub fn next_failure(&mut self) -> Option<(Pid, Step, Errno)> {
+    pub fn next_failure(&mut self) -> Option<(Pid, SpawnStep, Errno)> {
         loop {
             let report = self.spawner.next_report()?;
             self.detached(report.pid);
@@ -226,8 +226,8 @@ impl Launcher {
 
     pub fn clean_up_if_due(&mut self, now: MonoTime) {
         if self.cleanup_at.take_if(|at| *at <= now).is_some() {
-            self.spawner.tidy();
-            if self.spawner.has_guests() && self.cleanup_delays < MAX_CLEANUP_DELAYS {
+            self.spawner.free_finished();
+            if self.spawner.has_shared_vm_children() && self.cleanup_delays < MAX_CLEANUP_DELAYS {
                 self.cleanup_at = Some(now + CLEANUP_DELAY);
                 self.cleanup_delays += 1;
             } else if mem::take(&mut self.launches_since_cleanup) >= MASS_LAUNCH {

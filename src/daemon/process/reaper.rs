@@ -32,7 +32,7 @@ impl Reaper {
     }
 
     pub fn reap_next(&mut self, now: MonoTime, log: &mut Log) -> Option<(Pid, Exit)> {
-        if let Some(pid) = process::take_last_ended()
+        if let Some(pid) = process::take_sigchld_sender()
             && let Ok(Some(ended)) = process::reap(Some(pid))
         {
             return Some(ended);

@@ -17,7 +17,7 @@ use crate::error::SystemError;
 use crate::supervisor::{Role, Script, ServiceView};
 use crate::sys::environment;
 use crate::sys::process::{Exit, Pid};
-use crate::sys::spawn::{SpawnSpec, Step};
+use crate::sys::spawn::{SpawnSpec, SpawnStep};
 use crate::text::{escaped, nearest_second};
 
 const PID_VARIABLE: &str = "PERP_SVPID";
@@ -179,9 +179,9 @@ impl Runscript {
     }
 
     /// Explains why spawning the script failed at `step`.
-    pub fn explain(self, directory: BorrowedFd, step: Step, errno: Errno) -> ExecFailure {
+    pub fn explain(self, directory: BorrowedFd, step: SpawnStep, errno: Errno) -> ExecFailure {
         let script = self.location();
-        let defect = if step == Step::Execute {
+        let defect = if step == SpawnStep::Execute {
             diagnose(directory, &script, errno)
         } else {
             None
@@ -190,17 +190,17 @@ impl Runscript {
         let run = Layout::Foreign.main_script(Stage::Startup);
         let is_late_run = script == Path::new(rc_main.name) && has_file(directory, run.exec_path);
         let (problem, remedy) = match (step, &defect) {
-            (Step::Cgroup, _) => ("cannot join its cgroup", None),
-            (Step::Session, _) => ("cannot be given a session", None),
-            (Step::Directory, _) => ("cannot be run in its directory", None),
-            (Step::Descriptors, _) => ("cannot be given its descriptors", None),
-            (Step::Signals, _) => ("cannot be given default signals", None),
-            (Step::Execute, None) => ("cannot be executed", None),
-            (Step::Execute, Some(Defect::Missing)) if is_late_run => (
+            (SpawnStep::Cgroup, _) => ("cannot join its cgroup", None),
+            (SpawnStep::Session, _) => ("cannot be given a session", None),
+            (SpawnStep::Directory, _) => ("cannot be run in its directory", None),
+            (SpawnStep::Descriptors, _) => ("cannot be given its descriptors", None),
+            (SpawnStep::Signals, _) => ("cannot be given default signals", None),
+            (SpawnStep::Execute, None) => ("cannot be executed", None),
+            (SpawnStep::Execute, Some(Defect::Missing)) if is_late_run => (
                 "is missing, and run was not executable when the service was activated",
                 Some("make run executable, and use 'perpctl X' before the next start"),
             ),
-            (Step::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
+            (SpawnStep::Execute, Some(defect)) => (&*defect.to_string(), Some(defect.remedy())),
         };
         ExecFailure {
             error: SystemError::new(format_args!("{} {problem}", escaped(&script)), errno),

@@ -175,7 +175,7 @@ impl FdRecovery {
                 .pipe(saved_fd.inode, [OFlag::O_RDONLY])?
                 .map(|[output]| (output, placement));
             channels.may_have_missed_newline = true;
-            self.has_lost_pipe = channels.pipe.is_none() && !procfs::is_ending(saved.main);
+            self.has_lost_pipe = channels.pipe.is_none() && !procfs::is_exiting(saved.main);
         }
         if let Some((_, name)) = &saved.socket {
             channels.socket = self.notify_socket(name)?;

@@ -147,7 +147,7 @@ impl ServiceRecovery {
             None => false,
         };
         if !is_main_alive {
-            snapshot.expect_loggers_end(clock::now());
+            snapshot.expect_logger_exit(clock::now());
         }
 
         let extras = match extras {
@@ -272,7 +272,7 @@ fn passed_gate(pid: Pid, start_time: StartTime) -> nix::Result<bool> {
     loop {
         // The checks come in this order, so that a child that exits between them is not mistaken
         // for one that executed its script.
-        match (start_time.is_mere_fork(pid)?, start_time.liveness(pid)?) {
+        match (start_time.is_before_exec(pid)?, start_time.liveness(pid)?) {
             (true, Liveness::Alive) if began.elapsed() < GATED_CHILD_TIMEOUT => {
                 thread::sleep(POLL_INTERVAL)
             }

@@ -38,7 +38,11 @@ impl Cgroups {
             Some(own) => Ok(own),
             None => Cgroup::own(),
         };
-        match own.and_then(|own| self.own.insert(own).make_child(&cgroup_name(service, key))) {
+        match own.and_then(|own| {
+            self.own
+                .insert(own)
+                .create_child(&cgroup_name(service, key))
+        }) {
             Ok(cgroup) => Ok(Some(cgroup)),
             // EAGAIN here means that the limit on the number of cgroups is reached, which is not
             // transient.

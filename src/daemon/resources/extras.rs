@@ -155,7 +155,7 @@ impl ExtraResources {
             spec.descriptors.push((writer.as_fd(), *placement));
             spec.announce_detachment = true;
         }
-        spec.cgroup = self.cgroup.as_ref().and_then(Cgroup::entrance);
+        spec.cgroup = self.cgroup.as_ref().and_then(Cgroup::procs_path);
     }
 
     /// Records a start. Returns the pipe's write end, which is to be closed once the child has its

@@ -13,7 +13,7 @@ use crate::sys::procfs;
 
 pub(crate) fn kill_leftovers(group: Option<Pid>, cgroup: Option<&Cgroup>) {
     if let Some(leader) = group {
-        leader.signal_survivors(Some(Signal::SIGKILL));
+        leader.signal_remaining_group(Some(Signal::SIGKILL));
     }
     if let Some(cgroup) = cgroup {
         cgroup.kill();
@@ -32,8 +32,8 @@ pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftove
     }
     // A living process with the pid of the main process shows that the group has ended and the
     // number has been reused.
-    let is_reused = main.group().is_some() && !procfs::is_ending(main);
-    if is_reused || !main.signal_survivors(None) {
+    let is_reused = main.group().is_some() && !procfs::is_exiting(main);
+    if is_reused || !main.signal_remaining_group(None) {
         return Leftovers::Gone;
     }
     // Zombies count as members, and the init of a container may never reap them. One living member
@@ -46,7 +46,7 @@ pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftove
     extras.survivor = members.iter().copied().find(is_living_member);
     // A member may have forked and ended during the search, so a second search must agree.
     if extras.survivor.is_none() && !members.is_empty() && members == procfs::group_members(main) {
-        return Leftovers::Perhaps;
+        return Leftovers::MaybeZombies;
     }
     Leftovers::Alive
 }
@@ -55,8 +55,8 @@ pub(crate) fn await_leftovers(main: Pid, extras: &mut ExtraResources) -> Leftove
 /// empty. The process group is not killed again, because its number may have been reused.
 pub(crate) fn seek_leftovers(main: Pid, cgroup: &mut Option<Cgroup>) -> Leftovers {
     let Some(existing) = cgroup else {
-        return if main.signal_survivors(None) {
-            Leftovers::Perhaps
+        return if main.signal_remaining_group(None) {
+            Leftovers::MaybeZombies
         } else {
             Leftovers::Gone
         };

@@ -14,7 +14,7 @@ use crate::daemon::fd_limits::check_fd_budget;
 use crate::definition::settings::{NotifyAddress, Ready, Settings};
 use crate::supervisor::{Notification, ServiceView};
 use crate::sys::cgroup::Cgroup;
-use crate::sys::notify::{MAX_MESSAGE_LEN, NotifySocket, Sender};
+use crate::sys::notify::{MAX_MESSAGE_LEN, NotifySender, NotifySocket};
 use crate::sys::process::Pid;
 use crate::sys::procfs;
 use crate::sys::spawn::FdPlacement;
@@ -139,7 +139,7 @@ impl NotifyChannels {
             Ok(0) => {
                 if *placement == FdPlacement::UntilExecuted {
                     batch.notifications.push(Notification::Executed);
-                } else if self.may_have_missed_newline && !procfs::is_ending(main) {
+                } else if self.may_have_missed_newline && !procfs::is_exiting(main) {
                     batch.notifications.push(Notification::Newline);
                 }
                 self.pipe = None;
@@ -161,7 +161,7 @@ impl NotifyChannels {
 
 /// True if the sender is the main process, is in its session or its cgroup, or descends from a
 /// process in its session.
-fn belongs_to_service(sender: Sender, main: Pid, cgroup: Option<&Cgroup>) -> bool {
+fn belongs_to_service(sender: NotifySender, main: Pid, cgroup: Option<&Cgroup>) -> bool {
     let in_session = |pid: Pid| pid == main || pid.session() == Ok(Some(main));
     let mut lineage =
         iter::successors(Some(sender.pid), |&pid| procfs::parent(pid)).take(MAX_ANCESTORS);

@@ -103,7 +103,7 @@ pub(crate) fn parse(bytes: &[u8]) -> NotifyMessage {
     }
     // The extension comes last, since it may be for the timeout that STOPPING=1 begins.
     if let Some(span) = assignments.microseconds("EXTEND_TIMEOUT_USEC=") {
-        notifications.push(Notification::Extension(Duration::from_micros(span)));
+        notifications.push(Notification::ExtendTimeout(Duration::from_micros(span)));
     }
 
     let access = match assignments.value("NOTIFYACCESS=").map(OsStr::as_bytes) {
@@ -121,7 +121,7 @@ pub(crate) fn parse(bytes: &[u8]) -> NotifyMessage {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use Notification::{Error, Extension, Ready, Status, Stopping, WatchdogPeriod};
+    use Notification::{Error, ExtendTimeout, Ready, Status, Stopping, WatchdogPeriod};
 
     #[test]
     fn each_sd_notify_message_parses_to_its_notifications() {
@@ -134,7 +134,7 @@ mod tests {
             ),
             (
                 "EXTEND_TIMEOUT_USEC=1000000\nSTOPPING=1",
-                vec![Stopping, Extension(second)],
+                vec![Stopping, ExtendTimeout(second)],
             ),
             ("WATCHDOG_USEC=1000000", vec![WatchdogPeriod(Some(second))]),
             ("WATCHDOG_USEC=0", vec![WatchdogPeriod(None)]),

@@ -55,12 +55,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<SavedState, FormatError> {
     let mut keys = Set::default();
     for content in slots {
         let saved_service =
-            SavedService::decode_exact(content, version).ok_or(FormatError::Garbled)?;
+            SavedService::decode_exact(content, version).ok_or(FormatError::Corrupt)?;
         if keys.insert(saved_service.snapshot.entry().key) {
             saved_services.push(saved_service);
         }
     }
-    let (origin, overrides) = Encode::decode_exact(header, version).ok_or(FormatError::Garbled)?;
+    let (origin, overrides) = Encode::decode_exact(header, version).ok_or(FormatError::Corrupt)?;
     Ok(SavedState {
         origin,
         overrides,
@@ -110,7 +110,7 @@ fn session_leader_among(saved_services: &[SavedService]) -> Option<Pid> {
             if let Some(pid) = saved_service.snapshot.pid(role)
                 && pid != Pid::own()
                 && pid.session() == Ok(Some(pid))
-                && !procfs::is_ending(pid)
+                && !procfs::is_exiting(pid)
             {
                 return Some(pid);
             }

@@ -16,7 +16,7 @@ use nix::errno::Errno;
 use crate::lasagna::upak::Unpacker;
 use crate::serialize::Version;
 use crate::serialize::envelope::{
-    FRAME_LEN, FormatError, HEADING_LEN, Kind, checksum, frame, unframe,
+    FRAME_LEN, FormatError, HEADER_LEN, SavedFileKind, checksum, frame, unframe,
 };
 use crate::supervisor::ServiceId;
 
@@ -93,7 +93,7 @@ impl SlotFile {
         header: &[u8],
         contents: impl Iterator<Item = io::Result<(ServiceId, Vec<u8>)>>,
     ) -> io::Result<Self> {
-        let mut bytes = [Kind::Record.heading(), extent(0)?].concat();
+        let mut bytes = [SavedFileKind::StateFile.header(), extent(0)?].concat();
         let mut used = Vec::new();
         frame(header, &mut bytes);
         for entry in contents {
@@ -122,7 +122,7 @@ impl SlotFile {
         let ParsedFile {
             len, slots: found, ..
         } = parse(bytes).ok()?;
-        if !bytes.starts_with(&Kind::Record.heading()) {
+        if !bytes.starts_with(&SavedFileKind::StateFile.header()) {
             return None;
         }
         let mut slots = Self {
@@ -153,7 +153,7 @@ impl SlotFile {
     }
 
     fn set_len(&mut self, len: usize) -> io::Result<()> {
-        self.file.write_all_at(&extent(len)?, HEADING_LEN as u64)?;
+        self.file.write_all_at(&extent(len)?, HEADER_LEN as u64)?;
         self.len = len;
         Ok(())
     }
@@ -263,19 +263,19 @@ struct ParsedFile<'a> {
 }
 
 fn parse(file: &[u8]) -> Result<ParsedFile<'_>, FormatError> {
-    let (version, mut fields) = Kind::Record.open(file)?;
+    let (version, mut fields) = SavedFileKind::StateFile.open(file)?;
     let len = fields.u32()?;
     if fields.u32()? != !len {
-        return Err(FormatError::Garbled);
+        return Err(FormatError::Corrupt);
     }
-    let counted = file.get(..len as usize).ok_or(FormatError::CutShort)?;
-    let header = unframe(&mut fields).map_err(|_| FormatError::Garbled)?;
+    let counted = file.get(..len as usize).ok_or(FormatError::Truncated)?;
+    let header = unframe(&mut fields).map_err(|_| FormatError::Corrupt)?;
     let mut unread = counted
-        .get(HEADING_LEN + EXTENT_LEN + FRAME_LEN + header.len()..)
-        .ok_or(FormatError::Garbled)?;
+        .get(HEADER_LEN + EXTENT_LEN + FRAME_LEN + header.len()..)
+        .ok_or(FormatError::Corrupt)?;
     let mut slots = Vec::new();
     while !unread.is_empty() {
-        slots.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(FormatError::Garbled)?);
+        slots.push(next_cell(len - unread.len() as u32, &mut unread).ok_or(FormatError::Corrupt)?);
     }
     Ok(ParsedFile {
         version,

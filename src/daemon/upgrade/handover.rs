@@ -19,7 +19,7 @@ use crate::daemon::process::adopted::SavedAdoptedProcess;
 use crate::daemon::state::saved::SavedService;
 use crate::definition::settings::Settings;
 use crate::error::{Context, SystemError};
-use crate::serialize::envelope::{FormatError, Kind, frame, unframe};
+use crate::serialize::envelope::{FormatError, SavedFileKind, frame, unframe};
 use crate::serialize::{Encode, stored};
 use crate::supervisor::{MonoTime, ServiceId, Supervisor, SupervisorSnapshot, Wait, earliest};
 use crate::sys::descriptors::FileLimit;
@@ -72,14 +72,14 @@ stored!(struct Handover {
 
 impl Handover {
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = Kind::Handover.heading();
+        let mut bytes = SavedFileKind::Handover.header();
         frame(&self.encode_to_vec(), &mut bytes);
         bytes
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, FormatError> {
-        let (version, mut fields) = Kind::Handover.open(bytes)?;
-        Self::decode_exact(unframe(&mut fields)?, version).ok_or(FormatError::Garbled)
+        let (version, mut fields) = SavedFileKind::Handover.open(bytes)?;
+        Self::decode_exact(unframe(&mut fields)?, version).ok_or(FormatError::Corrupt)
     }
 
     pub fn read(source: impl Read) -> Result<Self, String> {

@@ -168,7 +168,9 @@ fn try_to_upgrade(upgrade: &mut Upgrade, daemon: &mut Daemon) -> Result<(), Stri
         Upgrade::Idle | Upgrade::Settling { .. } => {}
     }
     match *upgrade {
-        Upgrade::Settling { fingerprint, .. } if daemon.services.launcher.spawner.is_alone() => {
+        Upgrade::Settling { fingerprint, .. }
+            if daemon.services.launcher.spawner.all_children_detached() =>
+        {
             Err(exec_new_binary(daemon, fingerprint))
         }
         Upgrade::Settling { until, .. } if until <= clock::now() => {
@@ -242,9 +244,15 @@ fn exec_new_binary(daemon: &mut Daemon, fingerprint: FileFingerprint) -> String 
 fn execute(daemon: &mut Daemon, fingerprint: FileFingerprint) -> Result<String, SystemError> {
     let (handover, state, _base) = write_handover(daemon)?;
     let mut to_keep = handover.to_keep();
-    to_keep
-        .0
-        .extend(daemon.services.launcher.spawner.concealed.iter().copied());
+    to_keep.0.extend(
+        daemon
+            .services
+            .launcher
+            .spawner
+            .marked_close_on_exec
+            .iter()
+            .copied(),
+    );
     to_keep.0.push(state.as_raw_fd());
     let mut variables = Vec::new();
     for inherited in environment::variables() {

@@ -18,7 +18,7 @@ use std::os::fd::BorrowedFd;
 use super::file::read_file;
 use crate::text_file::TextFile;
 
-pub(crate) use analysis::{Analysis, Doubt, ScriptCommand, Start};
+pub(crate) use analysis::{Analysis, BranchMerge, InitialState, ScriptCommand};
 
 /// The text of a word after expansion, or `None` if the analysis cannot know it.
 pub(crate) type ExpandedWord = Option<Vec<u8>>;
@@ -27,7 +27,7 @@ pub(crate) type ExpandedWord = Option<Vec<u8>>;
 const SHELLS: [&[u8]; 7] = [b"sh", b"ash", b"bash", b"dash", b"ksh", b"mksh", b"zsh"];
 
 /// The text of a script, and what its `#!` line says.
-pub(crate) struct Script {
+pub(crate) struct ShellScript {
     /// The whole script, with the white space trimmed from each line.
     text: Vec<u8>,
     /// True if the `#!` line names one of [`SHELLS`].
@@ -36,7 +36,7 @@ pub(crate) struct Script {
     pub env_interpreter: Option<Vec<u8>>,
 }
 
-impl Script {
+impl ShellScript {
     /// Returns `None` if the file is missing, unreadable, too large or not text.
     pub fn read(directory: BorrowedFd, path: &str) -> Option<Self> {
         let Ok(Some(file)) = read_file(directory, path) else {
@@ -75,7 +75,7 @@ impl Script {
     }
 
     /// Follows the script through every branch, its functions and the files that it sources.
-    pub fn analyse(&self, start: &Start) -> Analysis {
+    pub fn analyse(&self, start: &InitialState) -> Analysis {
         analysis::analyse(self, start)
     }
 }

@@ -71,8 +71,8 @@ fn each_key_sets_its_own_field() {
         watchdog: Some(seconds(14)),
         restart: Some(Restart::OnFailure),
         restart_delay: Delay {
-            least: seconds(2),
-            most: seconds(15),
+            min: seconds(2),
+            max: seconds(15),
         },
         restart_limit: Some(Limit {
             count: 5,

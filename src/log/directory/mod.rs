@@ -244,7 +244,7 @@ enum CleanCurrent {
 fn take_lock(retry: &RetryPolicy) -> Result<File, SystemError> {
     let file = retry.run("open tinylog.pid", || create(PID_FILE, 0))?;
     if !retry.run("lock tinylog.pid", || Ok(lock::try_lock(&file)?))? {
-        let holder = lock::holder(&file).unwrap_or(Holder::Unseen);
+        let holder = lock::holder(&file).unwrap_or(Holder::Unidentified);
         return Err(Errno::EAGAIN).context(format_args!(
             "{} is in use by {holder}",
             escaped(retry.directory)

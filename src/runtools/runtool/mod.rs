@@ -13,9 +13,9 @@ use super::steps::argument_file::{self, ArgumentPosition};
 use super::steps::lock::{IfTaken, Lock};
 use super::steps::redirection::RedirectionError;
 use super::steps::variables;
-use crate::cli::{CommandLine, Failure, Outcome, Program, warn};
+use crate::cli::{CliResult, CommandLine, Failure, Program, warn};
 use crate::error::{Context, SystemError};
-use crate::exec::identity::Supplement;
+use crate::exec::identity::SupplementaryGroups;
 use crate::exec::{
     Environment, Executable, Invocation, WaitingParent, begin_session, run_detached,
 };
@@ -96,7 +96,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let ([], invocation) = operands(&self.operands, [])?;
         let options = CheckedOptions::check(&self)?;
         let program = prepare_program(invocation, &self, &options)?;
@@ -153,7 +153,7 @@ fn change_and_execute(
     arguments: &Arguments,
     options: CheckedOptions,
     parent: &mut WaitingParent,
-) -> Outcome {
+) -> CliResult {
     let tolerate = |error: SystemError| {
         if arguments.warn {
             warn(error);
@@ -195,7 +195,7 @@ fn change_and_execute(
     }
     if let Some(user) = options.user {
         let account = user.into_account()?;
-        account.assume(Supplement::Listed(Vec::new()))?;
+        account.switch_to(SupplementaryGroups::Listed(Vec::new()))?;
     }
     if let Some(pause) = options.pause {
         pause.take(|| parent.release())?;

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
 use crate::exec::Invocation;
-use crate::text_file::{Malformed, Source, TextFile};
+use crate::text_file::{Source, TextFile, TextFileError};
 
 /// Where the file's arguments go among those of the command line.
 #[derive(Clone, Copy)]
@@ -13,7 +13,7 @@ pub(crate) enum ArgumentPosition {
     Last,
 }
 
-pub(crate) fn read(source: Source) -> Result<Vec<OsString>, Malformed> {
+pub(crate) fn read(source: Source) -> Result<Vec<OsString>, TextFileError> {
     TextFile::read(source)?
         .entries()
         .map(|line| Ok(OsStr::from_bytes(line?.text).to_owned()))
@@ -24,7 +24,7 @@ pub(crate) fn insert(
     invocation: &mut Invocation,
     source: Source,
     position: ArgumentPosition,
-) -> Result<(), Malformed> {
+) -> Result<(), TextFileError> {
     let index = match position {
         ArgumentPosition::First => 0,
         ArgumentPosition::Last => invocation.arguments.len(),

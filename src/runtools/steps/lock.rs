@@ -45,7 +45,7 @@ impl<'a> Lock<'a> {
         if lock::try_lock(&self.file).context(format_args!("cannot lock {path}"))? {
             return Ok(());
         }
-        let holder = lock::holder(&self.file).unwrap_or(Holder::Unseen);
+        let holder = lock::holder(&self.file).unwrap_or(Holder::Unidentified);
         Err(Errno::EAGAIN).context(format_args!("{path} is locked by {holder}"))
     }
 

@@ -52,7 +52,7 @@ fn load_directory(environment: &mut Environment, directory: &Path) -> Result<(),
 
 fn load_entry(environment: &mut Environment, name: &OsStr, path: &Path) -> Result<(), Failure> {
     if name.as_bytes().contains(&b'=') {
-        return Err(Failure::refusal(format_args!(
+        return Err(Failure::fatal(format_args!(
             "{}: a variable's name cannot contain '='",
             escaped(path)
         )));

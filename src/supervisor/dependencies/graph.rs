@@ -59,8 +59,8 @@ impl Vertex {
         let first_unmet = self.needs.get(*self.unmet.first()?)?;
         let name = Rc::clone(&first_unmet.name);
         match first_unmet.provider {
-            Some(_) => Some(BlockReason::UnreadyNeed(name)),
-            None => Some(BlockReason::MissingNeed(name)),
+            Some(_) => Some(BlockReason::UnreadyDependency(name)),
+            None => Some(BlockReason::MissingDependency(name)),
         }
     }
 }

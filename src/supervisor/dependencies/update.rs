@@ -32,7 +32,7 @@ impl Supervisor {
 
     /// Rebuilds the graph if it is stale, and updates every active service from it. Returns `false`
     /// if the graph was not stale.
-    pub fn relink_if_stale(&mut self, now: MonoTime) -> bool {
+    pub fn rebuild_graph_if_stale(&mut self, now: MonoTime) -> bool {
         if !self.graph_is_stale {
             return false;
         }

@@ -41,7 +41,7 @@ impl Policy {
         }
         // This spacing applies if the next start comes from a command, and not from the restart
         // policy.
-        main.set_next_start(started + self.settings.restart_delay.least.min(RESTART_SPACING));
+        main.set_next_start(started + self.settings.restart_delay.min.min(RESTART_SPACING));
         if run.start_settings.ready == Ready::Exit && exit == Exit::Code(0) && !run.is_stopping() {
             self.outcome = RunOutcome::Done;
             return None;

@@ -65,7 +65,7 @@ impl HealthMonitor {
         let interval = match (self.is_for_readiness, start_settings.ready) {
             (true, Ready::Check) => (now.since(self.since) / READY_CHECK_DIVISOR)
                 .max(MIN_READY_CHECK_INTERVAL)
-                .min(start_settings.longest_check_gap()),
+                .min(start_settings.max_check_interval()),
             (true, _) => return None,
             (false, _) => start_settings.health_interval()?,
         };

@@ -97,7 +97,7 @@ fn initial_dependency_block(settings: &Settings) -> Option<BlockReason> {
     if settings.needs.is_empty() {
         None
     } else {
-        Some(BlockReason::UnknownNeeds)
+        Some(BlockReason::UnresolvedDependencies)
     }
 }
 
@@ -127,7 +127,7 @@ impl Policy {
 
     /// Replaces the settings. A shorter `restart-delay` also shortens a delay that is in progress.
     pub fn configure(&mut self, settings: Rc<Settings>, main: &mut Process, now: MonoTime) {
-        main.limit_next_start(now + settings.restart_delay.most);
+        main.limit_next_start(now + settings.restart_delay.max);
         if settings.needs != self.settings.needs {
             self.start_conditions.dependency_block = initial_dependency_block(&settings);
         }
@@ -238,7 +238,7 @@ impl Policy {
         match notification {
             Notification::Status(text) => self.status = Some(text),
             Notification::Error(text) => self.error = Some(text),
-            Notification::Extension(duration) if self.run.is_none() => {
+            Notification::ExtendTimeout(duration) if self.run.is_none() => {
                 if let Some(leftover_wait) = &mut self.leftover_wait {
                     leftover_wait.extend(now + duration);
                 }

@@ -58,7 +58,7 @@ impl Policy {
     }
 
     /// Whether leftovers would get time to exit, if the main process exited now.
-    pub fn would_wait_for_the_rest(&self) -> bool {
+    pub fn would_wait_for_leftovers(&self) -> bool {
         self.run
             .as_ref()
             .is_some_and(|run| run.timer_for_leftovers(&self.settings).is_some())

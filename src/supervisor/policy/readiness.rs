@@ -32,7 +32,7 @@ pub(crate) enum Notification {
     /// `STOPPING=1`.
     Stopping,
     /// `EXTEND_TIMEOUT_USEC=`: no timeout is to end sooner than this from now.
-    Extension(Duration),
+    ExtendTimeout(Duration),
     /// `WATCHDOG_USEC=`. `None` turns the watchdog off.
     WatchdogPeriod(Option<Duration>),
     /// `RESTART_RESET=1`.

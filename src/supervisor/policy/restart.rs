@@ -41,12 +41,12 @@ impl RestartHistory {
         failed: bool,
         now: MonoTime,
     ) -> RestartDecision {
-        let Delay { least, most } = settings.restart_delay;
+        let Delay { min, max } = settings.restart_delay;
         let uptime = now.since(started);
-        let delay = if uptime > most {
-            least
+        let delay = if uptime > max {
+            min
         } else {
-            self.delay.max(least).min(most)
+            self.delay.max(min).min(max)
         };
         self.delay = match (failed, delay.is_zero()) {
             (true, true) => FIRST_BACKOFF_DELAY,

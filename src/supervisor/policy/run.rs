@@ -154,7 +154,7 @@ impl MainRun {
                     monitor.last_ping = context.now;
                 }
             }
-            (&Notification::Extension(duration), _) => {
+            (&Notification::ExtendTimeout(duration), _) => {
                 self.extended_until = Some(context.now + duration);
                 if let Some(kill_timer) = &mut self.stop {
                     kill_timer.extend(context.now + duration);

@@ -96,7 +96,7 @@ impl SentSignals {
 pub(crate) enum Leftovers {
     Gone,
     /// The process group has members, but they may all be zombies.
-    Perhaps,
+    MaybeZombies,
     Alive,
 }
 
@@ -167,9 +167,9 @@ impl LeftoverWait {
         }
         self.next_poll = None;
         if self.kill_timer.is_running() {
-            actions.push(ServiceAction::AwaitLeftovers(self.leader));
+            actions.push(ServiceAction::PollLeftovers(self.leader));
         } else {
-            actions.push(ServiceAction::SeekLeftovers(self.leader));
+            actions.push(ServiceAction::PollKilledLeftovers(self.leader));
         }
     }
 
@@ -198,13 +198,13 @@ impl LeftoverWait {
                     }
                 }
             }
-            Leftovers::Perhaps if self.kill_timer.is_running() => self.kill(now, actions),
-            Leftovers::Perhaps if waited >= ZOMBIES_TIMEOUT => return None,
+            Leftovers::MaybeZombies if self.kill_timer.is_running() => self.kill(now, actions),
+            Leftovers::MaybeZombies if waited >= ZOMBIES_TIMEOUT => return None,
             Leftovers::Alive if waited >= KILLED_LEFTOVERS_TIMEOUT => {
                 actions.report(LogEvent::LeftoversSurvive);
                 return None;
             }
-            Leftovers::Perhaps | Leftovers::Alive => self.next_poll = Some(now + interval),
+            Leftovers::MaybeZombies | Leftovers::Alive => self.next_poll = Some(now + interval),
         }
         Some(self)
     }

@@ -74,7 +74,7 @@ impl Service {
                 actions,
             );
         }
-        if aim.is_to_run() && !self.is_running_or_done() {
+        if aim.wants_running() && !self.is_running_or_done() {
             // Go through wanted down, so that the start skips any restart delay and clears the
             // restart history.
             self.main.want_down();

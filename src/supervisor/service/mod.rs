@@ -30,7 +30,7 @@ use crate::sys::process::Exit;
 pub(crate) enum Configuration {
     /// The service has no settings. It behaves as in perp 2.07, and needs no policy.
     Plain,
-    Good(Rc<Settings>),
+    Valid(Rc<Settings>),
     /// The files have this error.
     Invalid(Rc<str>),
 }
@@ -141,7 +141,7 @@ impl Service {
         let settings = match configuration {
             Configuration::Plain if self.policy.is_none() => return,
             Configuration::Plain => Rc::default(),
-            Configuration::Good(settings) => settings,
+            Configuration::Valid(settings) => settings,
             Configuration::Invalid(settings_error) => {
                 let conditions = &mut self.edit_policy(now).start_conditions;
                 let previous_error = conditions

@@ -55,7 +55,7 @@ impl Service {
             && process.deadline().is_some_and(|at| at <= now);
         if is_about_to_start
             || matches!(process.phase(), Phase::Spawning(_))
-            || report.reason == Reason::BlockReason(BlockReason::UnknownNeeds)
+            || report.reason == Reason::BlockReason(BlockReason::UnresolvedDependencies)
         {
             return;
         }

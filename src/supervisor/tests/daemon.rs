@@ -130,11 +130,11 @@ impl World {
         let service = self.services.get_mut(&dir).unwrap();
         match &files {
             Configuration::Plain => service.settings = Rc::default(),
-            Configuration::Good(settings) => service.settings = Rc::clone(settings),
+            Configuration::Valid(settings) => service.settings = Rc::clone(settings),
             Configuration::Invalid(_) => {}
         }
         // A shorter delay cuts a wait short.
-        let soonest = self.now + service.settings.restart_delay.most;
+        let soonest = self.now + service.settings.restart_delay.max;
         service.processes[Role::Main as usize].no_start_before = service.processes
             [Role::Main as usize]
             .no_start_before
@@ -172,7 +172,7 @@ impl World {
             service.start_settings = None;
             service.is_ready = ready == Some(Ready::Exit);
             service.processes[Role::Main as usize].no_start_before =
-                Some(began + service.settings.restart_delay.least.min(SECOND));
+                Some(began + service.settings.restart_delay.min.min(SECOND));
         }
     }
 
@@ -182,9 +182,9 @@ impl World {
         match service_action {
             ServiceAction::Spawn(role, script) => self.spawn(id, dir, role, script),
             ServiceAction::Signal(pid, signal, scope) => self.signal(dir, pid, signal, scope),
-            ServiceAction::AwaitLeftovers(_) => {
+            ServiceAction::PollLeftovers(_) => {
                 // Zombies may be killed at any time.
-                self.service_mut(dir).is_killed |= self.leftovers == Leftovers::Perhaps;
+                self.service_mut(dir).is_killed |= self.leftovers == Leftovers::MaybeZombies;
                 self.supervisor.leftovers_found(id, self.leftovers, now);
             }
             ServiceAction::KillLeftovers(_) => {
@@ -195,7 +195,7 @@ impl World {
                 self.supervisor
                     .stall_measured(id, self.services[&dir].unread, now)
             }
-            ServiceAction::SeekLeftovers(_) => {
+            ServiceAction::PollKilledLeftovers(_) => {
                 if self.leftovers != Leftovers::Alive {
                     self.service_mut(dir).leftovers_since = None;
                 }
@@ -248,7 +248,7 @@ impl World {
             ServiceAction::Changed(change) if change.role == Role::Main => {
                 let service = self.service_mut(dir);
                 if let Some((wait, wait_result @ None)) = &mut service.wait {
-                    *wait_result = wait.hear(&change, now);
+                    *wait_result = wait.observe(&change, now);
                 }
                 service.state_and_reason = (change.state, change.reason);
             }

@@ -37,13 +37,13 @@ fn main_waits_for_every_dependency_and_reports_the_first_unready_one() {
     let mut world = World::with(&["ready = notify", "ready = notify", "needs = 0, 1"]);
     assert_eq!(
         world.state_and_reason(C),
-        waiting(BlockReason::UnreadyNeed(name("0")))
+        waiting(BlockReason::UnreadyDependency(name("0")))
     );
     assert_eq!(world.flags(C, Main), ProcessFlags::empty());
     ready(&mut world, A);
     assert_eq!(
         world.state_and_reason(C),
-        waiting(BlockReason::UnreadyNeed(name("1")))
+        waiting(BlockReason::UnreadyDependency(name("1")))
     );
     ready(&mut world, B);
     assert_eq!(world.state(C), State::Up);
@@ -97,7 +97,7 @@ fn a_missing_dependency_is_reported_first_and_can_be_activated_later() {
     world.wait(0);
     assert_eq!(
         world.state_and_reason(C),
-        waiting(BlockReason::MissingNeed(name("1")))
+        waiting(BlockReason::MissingDependency(name("1")))
     );
     world.set_sticky(B, true);
     world.wait(0);

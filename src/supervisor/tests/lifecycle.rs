@@ -7,7 +7,7 @@ use super::world::{LOGGED, PLAIN, World};
 use crate::definition::Definition;
 use crate::proto::{Command, ProcessFlags, ServiceFlags, Target};
 use crate::supervisor::Role::{Logger, Main};
-use crate::supervisor::{LogEvent, Refusal, Role, Scan, Supervisor};
+use crate::supervisor::{CommandError, LogEvent, Role, Scan, Supervisor};
 use crate::sys::process::Exit;
 
 fn end_and_reset(world: &mut World, role: Role) {
@@ -151,14 +151,14 @@ fn a_deactivating_service_accepts_only_the_kill_command() {
     world.set_sticky(A, false);
     assert_eq!(
         world.command(A, Command::Up, Target::MAIN),
-        Err(Refusal::Deactivating)
+        Err(CommandError::Deactivating)
     );
     command_main(&mut world, Command::Kill);
     assert_eq!(world.signals(A, Main), [SIGTERM, SIGCONT, SIGKILL]);
     end_and_reset(&mut world, Main);
     assert_eq!(
         world.command(A, Command::Kill, Target::MAIN),
-        Err(Refusal::Unknown)
+        Err(CommandError::Unknown)
     );
 }
 

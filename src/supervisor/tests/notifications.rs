@@ -7,7 +7,7 @@ use nix::sys::signal::Signal::{SIGCONT, SIGKILL, SIGTERM};
 use super::world::{Dir, World};
 use crate::proto::{Command, State, Target};
 use crate::supervisor::Notification::{
-    Extension, Ready, RestartReset, Stopping, WatchdogPeriod, WatchdogTrigger,
+    ExtendTimeout, Ready, RestartReset, Stopping, WatchdogPeriod, WatchdogTrigger,
 };
 use crate::supervisor::Role::Main;
 use crate::sys::process::Exit;
@@ -29,15 +29,15 @@ fn assert_signalled_after(world: &mut World, milliseconds: u64) {
 fn extend_timeout_postpones_each_timeout_and_never_shortens_one() {
     let mut world = World::with(&["ready = notify\nready-timeout = 2s\nstop-timeout = 2s"]);
     world.wait(1000);
-    world.notify(A, Extension(10 * SECOND));
+    world.notify(A, ExtendTimeout(10 * SECOND));
     world.upgrade();
     world.crash_and_adopt();
     assert_signalled_after(&mut world, 10_000);
-    world.notify(A, Extension(5 * SECOND));
+    world.notify(A, ExtendTimeout(5 * SECOND));
     assert_signalled_after(&mut world, 5000);
 
     let mut world = World::with(&["ready = notify\nready-timeout = 2s"]);
-    world.notify(A, Extension(SECOND));
+    world.notify(A, ExtendTimeout(SECOND));
     assert_signalled_after(&mut world, 2000);
 }
 

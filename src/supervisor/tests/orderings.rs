@@ -27,7 +27,7 @@ const NOTIFICATIONS: [Notification; 4] = [
 
 const RARE_NOTIFICATIONS: [Notification; 4] = [
     Notification::WatchdogTrigger,
-    Notification::Extension(Duration::from_secs(3)),
+    Notification::ExtendTimeout(Duration::from_secs(3)),
     Notification::WatchdogPeriod(None),
     Notification::RestartReset,
 ];
@@ -157,7 +157,7 @@ fn steps(may_shut_down: bool) -> impl Strategy<Value = Vec<SimulatedEvent>> {
             .prop_map(|(dir, notification)| SimulatedEvent::Notify(dir, notification)),
         8 => dir().prop_flat_map(move |dir| files(dir.0, may_shut_down)
             .prop_map(move |files| SimulatedEvent::Rewrite(dir, files))),
-        5 => select(&[Leftovers::Gone, Leftovers::Perhaps, Leftovers::Alive][..])
+        5 => select(&[Leftovers::Gone, Leftovers::MaybeZombies, Leftovers::Alive][..])
             .prop_map(SimulatedEvent::SetLeftovers),
         4 => any::<bool>().prop_map(SimulatedEvent::AddressesAreTaken),
         20 => (dir(), select(&[Aim::Start, Aim::Restart, Aim::Stop][..]))

@@ -134,7 +134,7 @@ fn the_stop_and_reset_timeouts_each_kill_once_and_a_second_down_adds_no_time() {
 fn the_reset_waits_for_leftovers_but_not_for_ever() {
     for (leftovers, expected_wait) in [
         (Leftovers::Gone, 0..1),
-        (Leftovers::Perhaps, 100..150),
+        (Leftovers::MaybeZombies, 100..150),
         (Leftovers::Alive, 5000..7500),
     ] {
         let mut world = World::with(&["kill = group"]);
@@ -254,7 +254,7 @@ fn a_refused_start_is_tried_again_at_a_scan_and_not_before() {
         world.state_and_reason(A),
         (
             State::Failed,
-            Reason::BlockReason(BlockReason::Refusal(
+            Reason::BlockReason(BlockReason::ResourceError(
                 "taken".into(),
                 Some(nix::errno::Errno::EADDRINUSE)
             ))

@@ -289,7 +289,7 @@ fn a_logger_counts_as_failing_until_a_run_outlasts_the_last_failure() {
     let failures = |world: &World| {
         world
             .supervisor
-            .logger_record(world.services[&A].id, world.now)
+            .logger_stats(world.services[&A].id, world.now)
             .unwrap()
             .failures
     };

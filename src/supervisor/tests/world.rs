@@ -13,8 +13,9 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{Aim, Command, ProcessFlags, ServiceKey, State, Status, Target};
 use crate::serialize::{Encode, Version};
 use crate::supervisor::{
-    Action, BaseEntry, Configuration, DaemonIdentity, Leftovers, LogEvent, MonoTime, Notification,
-    Reason, Refusal, Role, Scan, Script, ServiceSnapshot, Supervisor, SupervisorSnapshot, Wait,
+    Action, BaseEntry, CommandError, Configuration, DaemonIdentity, Leftovers, LogEvent, MonoTime,
+    Notification, Reason, Role, Scan, Script, ServiceSnapshot, Supervisor, SupervisorSnapshot,
+    Wait,
 };
 use crate::sys::process::{Exit, Pid, SignalNumber};
 
@@ -31,7 +32,7 @@ pub const LOGGED: Definition = Definition {
 
 /// Parses the text of a `service.conf`. In `needs`, a service's name is its number.
 pub fn conf(text: &str) -> Configuration {
-    Configuration::Good(Rc::new(Settings::from_bytes(text.as_bytes()).unwrap()))
+    Configuration::Valid(Rc::new(Settings::from_bytes(text.as_bytes()).unwrap()))
 }
 
 /// The index of a service directory in the simulated base. It is also the directory's inode number.
@@ -226,14 +227,14 @@ impl World {
     fn request_and_wait(&mut self, dir: Dir, aim: Aim, grouping: Grouping) {
         let is_in_same_command = grouping == Grouping::Together;
         let id = self.services[&dir].id;
-        self.dispatch(Supervisor::relink_if_stale);
+        self.dispatch(Supervisor::rebuild_graph_if_stale);
         let mut wait = Wait::new(aim, self.starts(dir, Role::Main) > 0);
         self.services.get_mut(&dir).unwrap().wait = None;
         if self.pid(dir, Role::Main).is_none() {
             self.process_model(dir, Role::Main).no_start_before = None;
         }
         self.dispatch(|supervisor, now| supervisor.request(id, aim, |_| is_in_same_command, now));
-        let wait_result = wait.hear(
+        let wait_result = wait.observe(
             &self.supervisor.process_report(id, Role::Main).unwrap(),
             self.now,
         );
@@ -245,7 +246,7 @@ impl World {
         let service = self.services.get_mut(&dir).unwrap();
         let (wait, wait_result) = service.wait.as_mut().unwrap();
         if wait_result.is_none() && wait.deadline().is_some_and(|at| at <= self.now) {
-            *wait_result = wait.hear(
+            *wait_result = wait.observe(
                 &self
                     .supervisor
                     .process_report(service.id, Role::Main)
@@ -293,7 +294,12 @@ impl World {
         self.scan();
     }
 
-    pub fn command(&mut self, dir: Dir, command: Command, target: Target) -> Result<(), Refusal> {
+    pub fn command(
+        &mut self,
+        dir: Dir,
+        command: Command,
+        target: Target,
+    ) -> Result<(), CommandError> {
         // An up command for a process that is down is the one exception to the restart spacing.
         for role in [Role::Main, Role::Logger] {
             let addressed = match command {

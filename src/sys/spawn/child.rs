@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::{iter, ptr};
 
 use super::raw::call;
-use super::report::{SpawnReport, Step, StepError};
+use super::report::{SpawnReport, SpawnStep, StepError};
 use super::{CANNOT_EXECUTE, FdPlacement, Gate, MAX_PID_VARIABLES, Sharing, SpawnSpec};
 use crate::collections::sort_by;
 use crate::sys::descriptors::{FIRST_NON_STANDARD, FileLimit};
@@ -168,11 +168,12 @@ impl ChildPlan {
     /// The steps before the gate: a new session, the working directory and a private descriptor
     /// table.
     fn isolate(&self, pid: usize) -> Result<(), StepError> {
-        call_without_pointers(libc::SYS_setsid, []).map_err(|errno| Step::Session.failed(errno))?;
+        call_without_pointers(libc::SYS_setsid, [])
+            .map_err(|errno| SpawnStep::Session.failed(errno))?;
         call_without_pointers(libc::SYS_fchdir, [self.directory])
-            .map_err(|errno| Step::Directory.failed(errno))?;
+            .map_err(|errno| SpawnStep::Directory.failed(errno))?;
         self.detach(pid)
-            .map_err(|errno| Step::Descriptors.failed(errno))
+            .map_err(|errno| SpawnStep::Descriptors.failed(errno))
     }
 
     /// The steps between the gate and `execve`.
@@ -180,18 +181,18 @@ impl ChildPlan {
         if let Some(procs) = &self.cgroup
             && let Err(errno) = join_cgroup(procs)
         {
-            self.report(pid, Some(Step::Cgroup.failed(errno)));
+            self.report(pid, Some(SpawnStep::Cgroup.failed(errno)));
         }
         if let Some(path) = self.subdirectory {
             // SAFETY: the path is a C string that outlives the call.
             unsafe { call(libc::SYS_chdir, [path.as_ptr() as usize]) }
-                .map_err(|errno| Step::Directory.failed(errno))?;
+                .map_err(|errno| SpawnStep::Directory.failed(errno))?;
         }
         self.place_descriptors()
-            .map_err(|errno| Step::Descriptors.failed(errno))?;
+            .map_err(|errno| SpawnStep::Descriptors.failed(errno))?;
         self.restore_limit();
         self.restore_signals()
-            .map_err(|errno| Step::Signals.failed(errno))
+            .map_err(|errno| SpawnStep::Signals.failed(errno))
     }
 
     /// Gives the child a private descriptor table. Besides 0, 1 and 2, the table holds only
@@ -337,7 +338,7 @@ impl ChildPlan {
         ];
         // SAFETY: both lists end in a null, and point to C strings that outlive the call.
         let result = unsafe { call(libc::SYS_execve, arguments) };
-        Step::Execute.failed(result.err().unwrap_or(0))
+        SpawnStep::Execute.failed(result.err().unwrap_or(0))
     }
 
     /// Sends a report to the parent. `None` reports that the child has detached.

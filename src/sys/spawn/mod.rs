@@ -27,7 +27,7 @@ use nix::sys::signal::{SigSet, SigmaskHow};
 use nix::sys::utsname::uname;
 
 pub(crate) use gate::Gate;
-pub(crate) use report::{SpawnReport, Step};
+pub(crate) use report::{SpawnReport, SpawnStep};
 
 use super::descriptors::{self, FileLimit};
 use super::process::{self, Fork, Pid};
@@ -154,7 +154,7 @@ pub(crate) struct Spawner {
     shared_vm_children: Vec<SharedVmChild>,
     gates: Gates,
     /// Inherited descriptors that had to be marked close-on-exec, to keep them from children.
-    pub concealed: Vec<RawFd>,
+    pub marked_close_on_exec: Vec<RawFd>,
 }
 
 impl Spawner {
@@ -168,7 +168,7 @@ impl Spawner {
     ) -> io::Result<Self> {
         let sharing = Sharing::for_this_system();
         let [report_receiver, report_sender] = report_sockets;
-        let concealed = if sharing == Sharing::Nothing {
+        let marked_close_on_exec = if sharing == Sharing::Nothing {
             descriptors::close_each_on_exec()
         } else {
             Vec::new()
@@ -186,7 +186,7 @@ impl Spawner {
             report_receiver,
             shared_vm_children: Vec::new(),
             gates: Gates::new()?,
-            concealed,
+            marked_close_on_exec,
         })
     }
 
@@ -197,7 +197,7 @@ impl Spawner {
     /// Starts a child. The child does not execute its program until the caller opens the returned
     /// gate.
     pub fn spawn(&mut self, spec: SpawnSpec) -> nix::Result<(Pid, Gate)> {
-        self.tidy();
+        self.free_finished();
         if self.shared_vm_children.len() >= YIELD_THRESHOLD {
             thread::yield_now();
         }
@@ -261,7 +261,7 @@ impl Spawner {
     }
 
     /// Frees the plans and stacks of children that no longer use our memory.
-    pub fn tidy(&mut self) {
+    pub fn free_finished(&mut self) {
         self.shared_vm_children
             .retain(|child| child.plan.is_in_use());
         self.shared_vm_children
@@ -269,7 +269,7 @@ impl Spawner {
     }
 
     /// True if a plan and a stack are still kept for some child.
-    pub fn has_guests(&self) -> bool {
+    pub fn has_shared_vm_children(&self) -> bool {
         !self.shared_vm_children.is_empty()
     }
 
@@ -281,7 +281,7 @@ impl Spawner {
 
     /// True if no child shares our descriptor table. If the parent called `execve` while one did,
     /// that child would keep the parent's file locks.
-    pub fn is_alone(&self) -> bool {
+    pub fn all_children_detached(&self) -> bool {
         self.gates.are_all_passed()
     }
 

@@ -8,7 +8,7 @@ use crate::sys::process::Pid;
 /// A step of the child's set-up that can fail. The numbers must not change, because a report can be
 /// read by the re-executed perpd after an upgrade.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Step {
+pub(crate) enum SpawnStep {
     /// Joining the cgroup. This is the only step after whose failure the child continues.
     Cgroup = 1,
     Session,
@@ -21,11 +21,11 @@ pub(crate) enum Step {
 /// A failure inside the child. The `errno` is a plain number, as the kernel returns it.
 #[derive(Clone, Copy)]
 pub(super) struct StepError {
-    pub step: Step,
+    pub step: SpawnStep,
     pub errno: i32,
 }
 
-impl Step {
+impl SpawnStep {
     pub(super) fn failed(self, errno: i32) -> StepError {
         StepError { step: self, errno }
     }
@@ -36,7 +36,7 @@ impl Step {
 pub(crate) struct SpawnReport {
     pub pid: Pid,
     /// `None` means that the child has detached, and so has its own copy of the descriptors.
-    pub failure: Option<(Step, Errno)>,
+    pub failure: Option<(SpawnStep, Errno)>,
 }
 
 /// An encoded report: the pid, the step (or 0 for no failure) and the `errno`, in native byte
@@ -54,7 +54,7 @@ impl SpawnReport {
     }
 
     pub(super) fn decode(datagram: ReportBytes) -> Option<Self> {
-        use Step::{Cgroup, Descriptors, Directory, Execute, Session, Signals};
+        use SpawnStep::{Cgroup, Descriptors, Directory, Execute, Session, Signals};
         let [pid, step, errno] = datagram.map(i32::from_ne_bytes);
         let step = [Cgroup, Session, Directory, Descriptors, Signals, Execute]
             .into_iter()

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use nix::fcntl::AT_FDCWD;
 
 use crate::definition::layout::Stage;
-use crate::definition::shell::{Doubt, ExpandedWord, Script, Start};
+use crate::definition::shell::{BranchMerge, ExpandedWord, InitialState, ShellScript};
 use crate::definition::{Definition, Logger};
 use crate::error::OsError;
 use crate::log::directory::CURRENT;
@@ -62,8 +62,8 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
     let script_file = logger.script(Stage::Startup);
     let name = script_file.name;
     let script = match logger {
-        Logger::Default => Script::read(AT_FDCWD, name),
-        Logger::Own | Logger::Foreign => Script::read(directory.as_fd(), name),
+        Logger::Default => ShellScript::read(AT_FDCWD, name),
+        Logger::Own | Logger::Foreign => ShellScript::read(directory.as_fd(), name),
     };
     let mut working_directory = service_path.to_owned();
     if let Some(subdirectory) = script_file.subdirectory {
@@ -78,9 +78,9 @@ fn from_script(service: &OsStr) -> Result<PathBuf, String> {
         ("PERP_BASE", base.as_os_str().as_bytes()),
         ("PWD", absolute_working_directory.as_os_str().as_bytes()),
     ];
-    let start = Start {
+    let start = InitialState {
         variables: &variables,
-        doubt: Doubt::LastValue,
+        branch_merge: BranchMerge::LastValue,
     };
     if let Some(script) = script {
         for command in script.analyse(&start).commands {
@@ -141,11 +141,11 @@ fn last_argument(command: &[ExpandedWord]) -> Option<PathBuf> {
 
 /// Returns the directory below which tinylog_run logs, or `None` if its settings make that unknown.
 fn tinylog_base() -> Option<PathBuf> {
-    let start = Start {
+    let start = InitialState {
         variables: &[],
-        doubt: Doubt::LastValue,
+        branch_merge: BranchMerge::LastValue,
     };
-    if let Some(settings) = Script::read(AT_FDCWD, "/etc/tinylog.conf")
+    if let Some(settings) = ShellScript::read(AT_FDCWD, "/etc/tinylog.conf")
         && let Some(value) = settings.analyse(&start).variable("TINYLOG_BASE")
     {
         return Some(OsString::from_vec(value?).into());

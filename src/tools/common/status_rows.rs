@@ -18,7 +18,7 @@ use crate::lasagna::tain::Tain;
 use crate::proto::{
     Details, End, Pid, ProcessFlags, ProcessStatus, ServiceFlags, ServiceKey, State, Status,
 };
-use crate::text::duration::roughly;
+use crate::text::duration::format_uptime;
 use crate::text::escaped;
 use crate::tools::OrDash;
 
@@ -93,7 +93,7 @@ impl StatusRow {
             escaped(&self.name).to_string(),
             self.main.state.to_string(),
             OrDash(self.main.pid).to_string(),
-            OrDash(self.main.uptime.map(roughly)).to_string(),
+            OrDash(self.main.uptime.map(format_uptime)).to_string(),
             OrDash(self.restarts).to_string(),
             OrDash(self.last_end).to_string(),
         ]

@@ -167,7 +167,7 @@ impl DaemonTarget {
                 format_args!("no lock on {}", base::PID_FILE),
                 Errno::ESRCH.into(),
             )),
-            Ok(Holder::Unseen) => Err(Errno::ESRCH).context(format_args!(
+            Ok(Holder::Unidentified) => Err(Errno::ESRCH).context(format_args!(
                 "cannot signal perpd on {}: it is in another PID namespace",
                 self.described()
             )),

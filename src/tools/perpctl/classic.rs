@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use super::commands::SharedOptions;
 use super::words;
 use crate::base;
-use crate::cli::{self, Exit, Failure, Outcome};
+use crate::cli::{self, CliResult, Exit, Failure};
 use crate::error::SystemError;
 use crate::proto::{Command, ErrorCode, ServiceKey, Target};
 use crate::text::escaped;
@@ -32,7 +32,7 @@ pub(super) fn run(
     operands: &[OsString],
     target: Target,
     shared: &SharedOptions,
-) -> Outcome {
+) -> CliResult {
     let classic_command = parse_command(word, target)?;
     if operands.is_empty() {
         return Err(Failure::usage("no service was named"));

@@ -9,7 +9,7 @@ use std::ffi::{OsStr, OsString};
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Exit, Failure, Program};
 use crate::proto::Target;
 use crate::sys::{entry, foreground};
 use commands::{EarlyOptions, NamedCommand, SharedOptions, misplaced_option};
@@ -64,7 +64,7 @@ struct TopLevel {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         match self.command {
             Some(command) => self.top.run_subcommand(command),
             None => self.top.run_operands(),
@@ -82,7 +82,7 @@ impl CommandLine for Arguments {
 }
 
 impl TopLevel {
-    fn run_subcommand(mut self, mut command: NamedCommand) -> Outcome {
+    fn run_subcommand(mut self, mut command: NamedCommand) -> CliResult {
         if self.group {
             return Err(misplaced_option("group"));
         }
@@ -95,7 +95,7 @@ impl TopLevel {
     }
 
     /// Handles a command line in which clap has found no subcommand.
-    fn run_operands(self) -> Outcome {
+    fn run_operands(self) -> CliResult {
         let [word, services @ ..] = &self.operands[..] else {
             return Err(Failure::usage("no command was given"));
         };
@@ -138,7 +138,7 @@ fn without_dashes_before(operand_count: usize) -> Vec<OsString> {
     words
 }
 
-fn help(topics: &[OsString]) -> Outcome {
+fn help(topics: &[OsString]) -> CliResult {
     let subcommand = match topics {
         [] => None,
         [topic] => match topic.to_str() {

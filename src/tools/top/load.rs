@@ -6,7 +6,7 @@ use std::ffi::OsString;
 use std::time::{Duration, Instant};
 
 use crate::proto::Pid;
-use crate::sys::usage::{SHORTEST_INTERVAL, Usage};
+use crate::sys::usage::{MIN_SAMPLE_INTERVAL, Usage};
 use crate::tools::common::status_rows::StatusRow;
 
 /// The number of measurements that are kept, and drawn as bars.
@@ -36,7 +36,7 @@ impl Load {
             && previous.main == main
         {
             let interval = now - previous.taken_at;
-            if interval < SHORTEST_INTERVAL {
+            if interval < MIN_SAMPLE_INTERVAL {
                 return;
             }
             let percent = usage.percent_since(previous.used, interval);
@@ -63,7 +63,7 @@ impl Loads {
             let Some(main) = row.main.pid else {
                 continue;
             };
-            let Some(usage) = Usage::of_family(main) else {
+            let Some(usage) = Usage::of_process_tree(main) else {
                 continue;
             };
             let mut load = earlier.remove(&row.name).unwrap_or_default();

@@ -33,10 +33,10 @@ use super::common::query::StatusQuery;
 use super::common::status_rows::status_table;
 use super::common::target::{BaseOption, DaemonTarget};
 use super::common::{log_dir, plan};
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::client::{self, Client, News};
 use crate::error::{Context, SystemError};
-use crate::log::reading::Reader;
+use crate::log::reading::LogReader;
 use crate::proto::{Aim, Command, ServiceKey, Target};
 use crate::sys::descriptors::{STDIN, is_ready};
 use crate::text::escaped;
@@ -72,15 +72,15 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(1);
 const LOG_LINES: usize = 100;
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
-            return Err(Failure::refusal(
+            return Err(Failure::fatal(
                 "it needs a terminal; 'perpctl status' prints the same as text",
             ));
         }
         let daemon = DaemonTarget::from_option(&self.base)?.with_remedies();
         let mut query = StatusQuery::new(&daemon)?;
-        query.client = Client::with_patience(Path::new(""), REPLY_TIMEOUT)
+        query.client = Client::with_timeout(Path::new(""), REPLY_TIMEOUT)
             .map_err(|error| daemon.failure(error))?;
         let mut app = App::new(daemon.described(), ColourMode::from_environment());
         // The signal handlers store the number of the signal here. 0 means that none has arrived.
@@ -202,7 +202,7 @@ fn has_event_now() -> io::Result<bool> {
 
 /// Updates `app.log` for the selected service. `last_reader` is the reader that gave the current
 /// lines. They are kept if the log has not changed, because reading may have to expand an archive.
-fn read_log(app: &mut App, last_reader: &mut Option<Reader>) {
+fn read_log(app: &mut App, last_reader: &mut Option<LogReader>) {
     let Some(row) = app.selected() else {
         *last_reader = None;
         app.log = Ok(Vec::new());
@@ -211,13 +211,13 @@ fn read_log(app: &mut App, last_reader: &mut Option<Reader>) {
     let directory = log_dir::find(&row.name, row.log.and_then(|log| log.pid));
     if let Ok(directory) = &directory
         && let Some(reader) = last_reader
-        && reader.is_abreast_of(directory)
+        && reader.is_up_to_date_with(directory)
     {
         return;
     }
     *last_reader = None;
     app.log = match directory {
-        Ok(directory) => match Reader::open(&directory, LOG_LINES) {
+        Ok(directory) => match LogReader::open(&directory, LOG_LINES) {
             Ok((reader, lines)) => {
                 *last_reader = Some(reader);
                 Ok(lines)

@@ -3,7 +3,7 @@
 use nix::unistd::geteuid;
 
 use super::scratch_root::{ScratchRoot, Users};
-use crate::support::{Ran, assert_contains, read, source};
+use crate::support::{RunResult, assert_contains, read, source};
 
 /// The part of a Containerfile that follows the copying of the base directory. `script` holds its
 /// `RUN` and `ENV` instructions as lines of shell, and `user` is the name after `USER`.
@@ -59,7 +59,7 @@ fn the_recipes_work_with_and_without_a_tmpfs_on_run() {
                 "{script}{mount}
                 exec setpriv --reuid {id} --securebits +noroot --bounding-set -all --inh-caps -all perpd"
             );
-            let ran = Ran::of(&mut root.command(Users::AllIfPossible, &line));
+            let ran = RunResult::of(&mut root.command(Users::AllIfPossible, &line));
             sh.output("chmod 755 run");
             assert_eq!(ran.code, 7, "{file} after {mount}: {ran:?}");
             assert_contains(&ran.stdout, "redis: ran\n");

@@ -1,7 +1,7 @@
 //! perp-setup and perpboot under the real sysvinit and BusyBox init.
 
 use super::scratch_root::{PROGRAMS, ScratchRoot, Users};
-use crate::support::{Job, Ran, assert_contains, read, source, until};
+use crate::support::{Job, RunResult, assert_contains, read, source, until};
 
 const LOG: &str = "var/log/perpd/current";
 
@@ -56,8 +56,8 @@ fn with_busybox() -> ScratchRoot {
     root
 }
 
-fn run(root: &ScratchRoot, line: &str) -> Ran {
-    Ran::of(&mut root.command(Users::OnlyRoot, line))
+fn run(root: &ScratchRoot, line: &str) -> RunResult {
+    RunResult::of(&mut root.command(Users::OnlyRoot, line))
 }
 
 #[track_caller]

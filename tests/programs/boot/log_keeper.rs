@@ -4,7 +4,7 @@
 use nix::sys::signal::Signal::{SIGKILL, SIGTERM};
 use perp::proto::Pid;
 
-use crate::support::{Job, Shell, Stray, procfs, until};
+use crate::support::{Job, ProcessGuard, Shell, procfs, until};
 
 const LOG: &str = ".boot/log/current";
 
@@ -36,8 +36,8 @@ fn crash(mut perpd: Job) {
     perpd.await_exit();
 }
 
-fn keeper_of(logger: Pid) -> Stray {
-    Stray(Pid::new(procfs::status(logger, "PPid").parse().unwrap()).unwrap())
+fn keeper_of(logger: Pid) -> ProcessGuard {
+    ProcessGuard(Pid::new(procfs::status(logger, "PPid").parse().unwrap()).unwrap())
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn the_pipe_is_taken_over_from_a_logger_that_an_older_perpboot_started() {
     let old_way =
         "sh -c 'cd .boot; exec rundeux -x sh -c \"exec perpd 2>&1\" :: ./rc.log 2> /dev/null'";
     let first = boot(&sh, old_way);
-    let old_logger = Stray(sh.await_pid(".boot/loggers", 1));
+    let old_logger = ProcessGuard(sh.await_pid(".boot/loggers", 1));
     crash(first);
     let mut second = boot(&sh, "perpboot -x");
     old_logger.await_end();

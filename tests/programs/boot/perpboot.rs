@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use nix::sys::signal::Signal::*;
 
-use crate::support::{Shell, Stray, procfs, until};
+use crate::support::{ProcessGuard, Shell, procfs, until};
 
 /// The bits of SIGHUP, SIGPIPE and SIGCHLD in a signal set of `/proc/PID/status`.
 const HUP_PIPE_AND_CHLD: u64 = 0x11001;
@@ -126,14 +126,14 @@ fn perpboot_can_exec_rc_perp_or_detach() {
     let mut job = sh.start("perpboot -x");
     assert_eq!(sh.await_pid(".boot/pids", 1), job.pid());
     sh.await_text(".boot/log", "ready");
-    let logger = Stray(sh.await_pid(".boot/loggers", 1));
+    let logger = ProcessGuard(sh.await_pid(".boot/loggers", 1));
     job.signal(SIGTERM);
     assert_eq!(job.await_exit().code(), Some(7));
     logger.await_end();
 
     sh.output("perpboot -d 2> stderr");
     let parent = procfs::status(sh.await_pid(".boot/pids", 2), "PPid");
-    let supervisor = Stray(perp::proto::Pid::new(parent.parse().unwrap()).unwrap());
+    let supervisor = ProcessGuard(perp::proto::Pid::new(parent.parse().unwrap()).unwrap());
     assert_eq!(procfs::status(supervisor.0, "NSsid"), parent);
     supervisor.signal(SIGTERM);
     supervisor.await_end();

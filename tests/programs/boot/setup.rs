@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::scratch_root::{ScratchRoot, Users};
-use crate::support::{Ran, Shell, assert_contains, mode, program};
+use crate::support::{RunResult, Shell, assert_contains, mode, program};
 
 #[test]
 fn a_staged_base_never_names_the_staging_directory() {
@@ -76,7 +76,7 @@ fn perpboot_is_added_once_to_rc_local_or_inittab_and_the_file_keeps_its_mode() {
     let line =
         "mkdir -p etc; mount --bind etc /etc; mount -t tmpfs none /run; mount -t tmpfs none /sbin
         NO_INIT= perp-setup 'my base'";
-    let set_up = || Ran::of(&mut sh.isolated(line));
+    let set_up = || RunResult::of(&mut sh.isolated(line));
     let perpboot = program("perpboot");
     let base = sh.path("my base");
     let perpboot = perpboot.display();
@@ -121,6 +121,6 @@ fn perp_setup_warns_if_rc_local_may_not_start_perpboot() {
     ] {
         let root = ScratchRoot::new();
         root.sh.write_with_mode("etc/rc.local", script, mode);
-        Ran::of(&mut root.command(Users::OnlyRoot, "perp-setup")).assert_failed(0, warning);
+        RunResult::of(&mut root.command(Users::OnlyRoot, "perp-setup")).assert_failed(0, warning);
     }
 }

@@ -6,7 +6,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::signal::Signal;
 
 use super::{Pipe, contents, numbered_lines, start_tinylog, suffixes};
-use crate::support::{Job, Ran, Shell, mode, procfs, until};
+use crate::support::{Job, RunResult, Shell, mode, procfs, until};
 
 #[test]
 fn tinylog_waits_for_input_on_a_nonblocking_stdin() {
@@ -78,7 +78,7 @@ fn writes_that_fail_are_retried_through_a_term_with_no_byte_lost() {
 fn a_full_disk_is_retried_while_logging_but_is_fatal_at_startup() {
     let sh = Shell::new();
     sh.write("input", numbered_lines(0..400));
-    let ran = Ran::of(&mut sh.isolated(
+    let ran = RunResult::of(&mut sh.isolated(
         "mkdir disk; mount -t tmpfs -o size=128k tmpfs disk; head -c 104k /dev/zero > disk/ballast
         tinylog -k99 -s10000 disk/log < input 2> stderr &
         until grep -qs ENOSPC stderr; do sleep 0.02; done
@@ -95,18 +95,18 @@ fn a_full_disk_is_retried_while_logging_but_is_fatal_at_startup() {
 fn a_rotation_uses_the_room_that_its_own_pruning_makes() {
     let sh = Shell::new();
     sh.write("input", numbered_lines(0..100));
-    let ran = Ran::of(&mut sh.isolated(
+    let ran = RunResult::of(&mut sh.isolated(
         "mkdir disk; mount -t tmpfs -o nr_inodes=6 tmpfs disk
         timeout -s KILL 60 tinylog -k2 -s2000 disk/log < input; cp -R disk/log .",
     ));
-    assert_eq!(ran, Ran::new(0, "", ""));
+    assert_eq!(ran, RunResult::new(0, "", ""));
     assert_eq!(contents(&sh).concat(), numbered_lines(57..100));
 }
 
 #[test]
 fn a_rename_that_fails_is_retried() {
     let sh = Shell::new();
-    sh.base.give_away();
+    sh.base.chown_to_unprivileged_user();
     let mut pipe = Pipe::new();
     let mut command = sh.unprivileged(&["tinylog"], "exec tinylog -s2000 log 2> stderr");
     let mut logger = Job::start(command.stdin(pipe.output.try_clone().unwrap()));

@@ -59,7 +59,7 @@ fn a_deleted_directory_is_not_recreated_if_nothing_is_left_to_write() {
 /// create the directory again.
 fn locked_out(sh: &Shell, launcher: &str) -> (Pipe, Job) {
     sh.output("mkdir top");
-    sh.base.give_away();
+    sh.base.chown_to_unprivileged_user();
     let pipe = Pipe::new();
     let mut command = sh.unprivileged(
         &["tinylog"],

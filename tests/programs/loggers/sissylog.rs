@@ -7,13 +7,13 @@ use std::os::unix::net::{UnixDatagram, UnixListener};
 use nix::sys::signal::Signal;
 
 use super::Pipe;
-use crate::support::{Job, PATIENCE, Shell, uninterrupted};
+use crate::support::{Job, Shell, TEST_TIMEOUT, uninterrupted};
 
 fn listen(sh: &Shell) -> UnixDatagram {
     fs::create_dir_all(sh.path("dev")).unwrap();
     let _ = fs::remove_file(sh.path("dev/log"));
     let socket = UnixDatagram::bind(sh.path("dev/log")).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
     socket
 }
 

@@ -9,8 +9,8 @@ use crate::support::{Daemon, Job, SLEEP, Service, Shell, assert_contains, until}
 /// pauses and continues `probe` until the file `.events` shows a pause.
 fn await_subscription(sh: &Shell, perpd: &Daemon, probe: &Service) {
     until(|| {
-        perpd.order(probe, 'p');
-        perpd.order(probe, 'c');
+        perpd.send_command(probe, 'p');
+        perpd.send_command(probe, 'c');
         sh.read(".events").contains("paused")
     });
 }
@@ -30,7 +30,7 @@ fn events_prints_each_state_change_of_the_named_services_until_perpd_exits() {
     let mut perpctl =
         Job::start(&mut sh.command("exec perpctl events web probe > .events 2> .errors"));
     await_subscription(&sh, &perpd, &probe);
-    perpd.order(&other, 'k');
+    perpd.send_command(&other, 'k');
     assert_eq!(sh.run("perpctl start web").code, 0);
     let status = perpd.status(&web).unwrap();
     let main = status.main.pid.unwrap();
@@ -73,12 +73,12 @@ fn a_subscriber_that_falls_behind_receives_the_count_of_missed_events() {
     await_subscription(&sh, &perpd, &probe);
     perpctl.signal(Signal::SIGSTOP);
     for _ in 0..PAUSES {
-        perpd.order(&web, 'p');
-        perpd.order(&web, 'c');
+        perpd.send_command(&web, 'p');
+        perpd.send_command(&web, 'c');
     }
     perpctl.signal(Signal::SIGCONT);
     sh.await_text(".events", "{\"missed\": ");
-    perpd.order(&probe, 'd');
+    perpd.send_command(&probe, 'd');
     sh.await_text(".events", "\"state\": \"down\"");
 
     let events = sh.read(".events");

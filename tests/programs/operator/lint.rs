@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use crate::support::{Base, Ran, SLEEP, assert_contains, source, write_file};
+use crate::support::{Base, RunResult, SLEEP, assert_contains, source, write_file};
 
 #[test]
 fn each_error_is_named_with_its_remedy_and_nothing_is_run() {
@@ -147,7 +147,7 @@ fn the_shipped_examples_have_no_error() {
     for examples in ["contrib/services", "contrib/container/base", "contrib/demo"] {
         // "anyone may write" is tolerated, because the modes of a checkout depend on its owner's
         // umask.
-        let ran = Ran::of(
+        let ran = RunResult::of(
             base.tool("perpctl")
                 .arg("-b")
                 .arg(source(examples))

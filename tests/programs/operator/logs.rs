@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Daemon, Job, Ran, SLEEP, Shell, assert_contains, suspend, until};
+use crate::support::{Daemon, Job, RunResult, SLEEP, Shell, assert_contains, suspend, until};
 
 fn numbers(range: std::ops::RangeInclusive<usize>) -> String {
     range.map(|number| format!("{number}\n")).collect()
@@ -94,7 +94,7 @@ fn the_log_directory_is_found_from_a_running_logger_if_its_script_is_unclear() {
     sh.run("perpctl logs web")
         .assert_failed(1, "no log directory can be made out from rc.log");
     let _perpd = Daemon::from(&sh.base, &mut sh.command("exec perpd"));
-    until(|| sh.run("perpctl logs web") == Ran::new(0, "hello\n", ""));
+    until(|| sh.run("perpctl logs web") == RunResult::new(0, "hello\n", ""));
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 
 use super::name_with_special_characters;
-use crate::support::{Base, Daemon, Ran, Shell, assert_contains, mode, until};
+use crate::support::{Base, Daemon, RunResult, Shell, assert_contains, mode, until};
 
 #[test]
 fn any_name_argument_and_log_directory_arrives_unchanged() {
@@ -31,18 +31,18 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
         "sh",
     ])
     .args(arguments);
-    let ran = Ran::of(&mut new);
+    let ran = RunResult::of(&mut new);
     assert_eq!(ran.code, 0, "{ran:?}");
     assert_eq!(ran.stderr.lines().count(), 1, "{ran:?}");
     assert_eq!(
         mode(base.path.join(name_with_special_characters())) & 0o1002,
         0
     );
-    assert_eq!(Ran::of(base.tool("perpctl").arg("lint")).code, 0);
+    assert_eq!(RunResult::of(base.tool("perpctl").arg("lint")).code, 0);
 
     let _perpd = Daemon::start(&base);
     assert_eq!(
-        Ran::of(
+        RunResult::of(
             base.tool("perpctl")
                 .arg("start")
                 .arg(name_with_special_characters())
@@ -51,7 +51,7 @@ fn any_name_argument_and_log_directory_arrives_unchanged() {
         0
     );
     until(|| {
-        Ran::of(
+        RunResult::of(
             base.tool("perpctl")
                 .arg("logs")
                 .arg(name_with_special_characters()),

@@ -4,7 +4,7 @@
 use perp::lasagna::tain::Tain;
 use perp::proto::{Pid, ProcessFlags, ProcessStatus, Reply, ServiceFlags, Status};
 
-use crate::support::mock::Mock;
+use crate::support::mock::MockDaemon;
 use crate::support::{Base, SLEEP, assert_contains, mode};
 
 #[test]
@@ -13,7 +13,7 @@ fn status_reports_work_and_newer_commands_say_that_the_daemon_is_too_old() {
     base.service("web", SLEEP);
     let spare = base.service("spare", SLEEP).inactive();
     let spare_key = spare.key();
-    let _perpd = Mock::start(&base, move |request| {
+    let _perpd = MockDaemon::start(&base, move |request| {
         let since = Tain::now();
         let mut bytes = Vec::new();
         let main = ProcessStatus {

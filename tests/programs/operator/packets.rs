@@ -9,7 +9,7 @@ use std::time::Duration;
 use perp::client::{Client, Error, News};
 use perp::proto::{Aim, ErrorCode, ServiceKey, State};
 
-use crate::support::{Base, Daemon, PATIENCE, SLEEP, procfs, uninterrupted, until, wire};
+use crate::support::{Base, Daemon, SLEEP, TEST_TIMEOUT, procfs, uninterrupted, until, wire};
 
 fn connect_with_handshake(perpd: &Daemon) -> UnixStream {
     let stream = perpd.connect();
@@ -141,12 +141,12 @@ fn waiting_and_subscribed_clients_are_exempt_from_the_idle_timeout_and_set_no_ti
     assert_eq!(uninterrupted(|| stalled.read(&mut [0])), 0);
     until(|| procfs::waits_without_timeout(perpd.pid()));
 
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     assert!(
-        matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(outcome))) if !outcome.reached && outcome.state == State::Stopping)
+        matches!(waiter.next(Some(TEST_TIMEOUT)), Ok(Some(News::Outcome(outcome))) if !outcome.reached && outcome.state == State::Stopping)
     );
     assert!(
-        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(event))) if event.state == State::Stopping)
+        matches!(subscriber.next(Some(TEST_TIMEOUT)), Ok(Some(News::Event(event))) if event.state == State::Stopping)
     );
 }
 
@@ -165,7 +165,7 @@ fn the_outcome_for_a_disconnected_client_is_not_sent_to_a_later_client() {
     }
     until(|| procfs::waits_without_timeout(perpd.pid()));
     let successors: Vec<_> = (0..6).map(|_| connect_with_handshake(&perpd)).collect();
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     perpd.await_down(&web);
     assert!(
         successors
@@ -235,6 +235,6 @@ fn a_feed_returns_a_pending_event_with_a_zero_timeout() {
     let mut feed = Client::connect(&base.path).unwrap().feed().unwrap();
     feed.subscribe().unwrap();
     assert_eq!(feed.next(Some(Duration::ZERO)).unwrap(), None);
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'u');
     until(|| feed.next(Some(Duration::ZERO)).unwrap().is_some());
 }

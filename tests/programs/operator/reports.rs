@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::name_with_special_characters;
-use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Shell, assert_contains, until};
+use crate::support::{Base, Daemon, GATE, RunResult, SLEEP, Shell, assert_contains, until};
 
 /// Replaces each pid and uptime in `json` with `N`.
 fn mask_pids_and_uptimes(json: &str) -> String {
@@ -41,7 +41,7 @@ fn start_with_every_state(base: &Base) -> Daemon<'_> {
     let perpd = Daemon::start(base);
     for (service, letter) in [(paused, 'p'), (stopping, 'd'), (up, 'u')] {
         perpd.await_sleep(&service);
-        perpd.order(&service, letter);
+        perpd.send_command(&service, letter);
     }
     until(|| {
         let table = base.run("perpctl status").stdout;
@@ -68,7 +68,7 @@ waiting   waiting   -    -       0         -          it needs down to be ready
 ";
     assert_eq!(
         base.run("perpctl status backoff done down failed inactive waiting"),
-        Ran::new(1, expected, "")
+        RunResult::new(1, expected, "")
     );
     assert_eq!(base.run("perpctl status").stdout.lines().count(), 12);
     for name in [
@@ -134,7 +134,7 @@ fn restarts_are_counted_and_a_service_whose_directory_is_gone_is_still_shown() {
     let web = base.service("web", &format!("trap '' TERM; {SLEEP}"));
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     until(|| web.starts() == 2);
     perpd.await_sleep(&web);
     fs::remove_dir_all(&web.path).unwrap();

@@ -19,7 +19,7 @@ fn start(base: &Base) -> Terminal {
 fn assert_restored(top: &mut Terminal) {
     top.await_output(LEAVE_SCREEN);
     top.await_output(SHOW_CURSOR);
-    top.await_first_modes();
+    top.await_original_modes();
 }
 
 #[test]

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Base, Daemon, GATE, Job, Ran, SLEEP, assert_contains, for_nix, mode, procfs, read, suspend,
-    until, wire,
+    Base, Daemon, GATE, Job, RunResult, SLEEP, assert_contains, mode, nix_pid, procfs, read,
+    suspend, until, wire,
 };
 
 /// Starts perpctl with the arguments in `line`. Its stderr goes to the file `.stderr` in the base.
@@ -74,7 +74,10 @@ fn start_activates_and_starts_dependencies_and_leaves_running_ones_alone() {
     assert_eq!(ran.code, 0, "{ran:?}");
     assert_eq!(messages, ["cache: up", "db: up", "disk: done", "web: up"]);
 
-    assert_eq!(base.run("perpctl restart -q web"), Ran::new(0, "", ""));
+    assert_eq!(
+        base.run("perpctl restart -q web"),
+        RunResult::new(0, "", "")
+    );
     assert_eq!(
         [&disk, &db, &web].map(|service| service.starts()),
         [1, 1, 2]
@@ -168,7 +171,7 @@ fn a_failure_ends_the_wait_for_all_and_shows_the_end_of_the_log() {
     let expected = format!("error: db: main exited 3; its log ends:\n{tail}  | no such table\n");
     assert_eq!(
         base.run("perpctl start slow web --timeout 1h"),
-        Ran::new(1, "", &expected)
+        RunResult::new(1, "", &expected)
     );
 }
 
@@ -199,7 +202,7 @@ fn a_timeout_reports_the_state_of_each_service_and_undoes_nothing() {
                     error: web: after 200ms it is still waiting (it needs db to be ready)\n";
     assert_eq!(
         base.run("perpctl start web --timeout=0.2"),
-        Ran::new(1, "", expected)
+        RunResult::new(1, "", expected)
     );
     perpd.await_sleep(&db);
     base.run("perpctl --timeout 50ms stop db").assert_failed(
@@ -253,7 +256,7 @@ fn start_exits_1_if_another_command_stops_the_service_or_perpd_shuts_down() {
         let mut perpctl = in_background(&base, "start web");
         until(|| web.starts() == starts);
         if starts == 1 {
-            perpd.order(&web, 'd')
+            perpd.send_command(&web, 'd')
         } else {
             perpd.signal(Signal::SIGTERM)
         }
@@ -312,7 +315,7 @@ fn a_mistyped_command_or_service_gets_a_suggestion_and_changes_nothing() {
     );
     assert_eq!(
         base.run("perpctl stop web"),
-        Ran::new(0, "", "web: inactive\n")
+        RunResult::new(0, "", "web: inactive\n")
     );
     assert_contains(&base.run("perpctl start --help").stdout, "usage: perpctl");
 }
@@ -326,7 +329,7 @@ fn a_permission_error_on_the_socket_explains_who_may_connect() {
         fs::set_permissions(&control, std::os::unix::fs::PermissionsExt::from_mode(mode)).unwrap()
     };
     set_mode(0);
-    let ran = Ran::of(base.unprivileged_tool("perpctl").arg("status"));
+    let ran = RunResult::of(base.unprivileged_tool("perpctl").arg("status"));
     set_mode(0o700);
     ran.assert_failed(111, "run this as perpd's user, or start perpd with -g");
 }
@@ -345,7 +348,7 @@ fn a_wait_does_not_report_a_dead_but_unreaped_main_process_as_up() {
     // Kill more processes than perpd reaps in one turn of its loop, so that web is still unreaped
     // when the wait request is read.
     for pid in others.into_iter().chain([main]) {
-        nix::sys::signal::kill(for_nix(pid), Signal::SIGKILL).unwrap();
+        nix::sys::signal::kill(nix_pid(pid), Signal::SIGKILL).unwrap();
         until(|| !procfs::is_alive(pid));
     }
     let mut stream = perpd.connect();
@@ -373,7 +376,7 @@ fn a_dependency_that_was_ready_and_then_fails_ends_the_wait() {
     let perpd = Daemon::start(&base);
     let mut perpctl = in_background(&base, "start --timeout 1h web");
     until(|| read(base.path.join(".stderr")) == "db: up\n");
-    nix::sys::signal::kill(for_nix(perpd.await_sleep(&db)), Signal::SIGKILL).unwrap();
+    nix::sys::signal::kill(nix_pid(perpd.await_sleep(&db)), Signal::SIGKILL).unwrap();
     assert_eq!(perpctl.await_exit().code(), Some(1));
     assert_contains(
         &read(base.path.join(".stderr")),

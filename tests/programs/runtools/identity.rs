@@ -3,7 +3,7 @@
 //! Only root can change its user, so the tests of a successful change are ignored by default. The
 //! tests of the refusals drop root themselves, and check the same thing whoever runs them.
 
-use crate::support::{Ran, Shell};
+use crate::support::{RunResult, Shell};
 
 /// A command that prints its own uids, gids and supplementary groups on one line.
 const IDS: &str = "grep -E '^(Uid|Gid|Groups)' /proc/self/status | xargs";
@@ -77,10 +77,10 @@ fn runuid_refuses_conflicting_options_and_an_empty_group_name() {
 #[test]
 fn an_ordinary_user_is_refused_before_any_effect() {
     let sh = Shell::new();
-    sh.base.give_away();
+    sh.base.chown_to_unprivileged_user();
     let assert_refused = |command: &str| {
         let mut command = sh.unprivileged(&["runuid", "runtool"], &format!("{command} echo ran"));
-        Ran::of(&mut command).assert_failed(100, "only root can");
+        RunResult::of(&mut command).assert_failed(100, "only root can");
     };
     for command in [
         "runuid root",
@@ -124,7 +124,7 @@ fn as_root_a_missing_capability_keeps_the_program_from_running() {
             ("setgid", "cannot set the supplementary"),
         ] {
             let line = format!("setpriv --bounding-set -{capability} {command} echo ran");
-            Ran::of(&mut sh.isolated(&line)).assert_failed(111, cause);
+            RunResult::of(&mut sh.isolated(&line)).assert_failed(111, cause);
         }
     }
 }
@@ -146,12 +146,12 @@ fn shell_with_accounts() -> Shell {
 }
 
 /// Runs `line` in a mount namespace in which the scratch `etc` is `/etc` and `jail` is a usable root.
-fn run_with_accounts(sh: &Shell, line: &str) -> Ran {
+fn run_with_accounts(sh: &Shell, line: &str) -> RunResult {
     let bind_system_directories = "for d in bin lib lib64 usr proc; do
         [ ! -e /$d ] || { mkdir -p jail/$d; mount --rbind /$d jail/$d; }
     done";
     let script = format!("{bind_system_directories}; mount --bind etc /etc; {line}");
-    Ran::of(&mut sh.isolated(&script))
+    RunResult::of(&mut sh.isolated(&script))
 }
 
 #[test]

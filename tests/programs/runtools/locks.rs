@@ -1,14 +1,14 @@
 //! Lock files and pid files, as taken by runlock and by runtool's `-L` and `-P`.
 
 use super::RECORD_PID_AND_SLEEP;
-use crate::support::{Ran, Shell, mode, read, until};
+use crate::support::{RunResult, Shell, mode, read, until};
 
 #[test]
 fn a_lock_excludes_others_until_its_holder_ends() {
     let sh = Shell::new();
     assert_eq!(
         sh.run("runlock -c lock"),
-        Ran::new(0, "", "runlock: lock is not locked\n")
+        RunResult::new(0, "", "runlock: lock is not locked\n")
     );
     assert!(!sh.path("lock").exists());
     let holder = sh.start(&format!(
@@ -19,7 +19,7 @@ fn a_lock_excludes_others_until_its_holder_ends() {
     assert_eq!(sh.read("lock"), "");
     assert_eq!(
         sh.run("runlock -c lock surplus"),
-        Ran::new(1, "", &format!("runlock: lock is locked by pid {pid}\n"))
+        RunResult::new(1, "", &format!("runlock: lock is locked by pid {pid}\n"))
     );
     for tool in ["runlock -p", "runtool -P"] {
         sh.run(&format!("{tool} lock echo ran"))
@@ -31,7 +31,10 @@ fn a_lock_excludes_others_until_its_holder_ends() {
         ("-cq lock", 1),
         ("-cq lock/x", 111),
     ] {
-        assert_eq!(sh.run(&format!("runlock {line}")), Ran::new(code, "", ""));
+        assert_eq!(
+            sh.run(&format!("runlock {line}")),
+            RunResult::new(code, "", "")
+        );
     }
     drop(holder);
     assert_eq!(
@@ -90,7 +93,8 @@ fn no_redirection_releases_the_lock() {
 #[test]
 #[ignore = "needs mount namespaces"]
 fn a_holder_in_another_pid_namespace_is_seen() {
-    let ran =
-        Ran::of(&mut Shell::new().isolated("runlock lock unshare --pid --fork runlock -c lock"));
+    let ran = RunResult::of(
+        &mut Shell::new().isolated("runlock lock unshare --pid --fork runlock -c lock"),
+    );
     ran.assert_failed(1, "lock is locked by another process");
 }

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::getsid;
 
 use super::RECORD_PID_AND_SLEEP;
-use crate::support::{Ran, Shell, Stray, for_nix, procfs, suspend, until};
+use crate::support::{ProcessGuard, RunResult, Shell, nix_pid, procfs, suspend, until};
 
 #[test]
 fn an_alias_becomes_argv_0() {
@@ -23,17 +23,17 @@ fn a_new_session_is_created_unless_the_tool_is_a_process_group_leader() {
     for (line, tool) in (1..).zip(["runsession", "runtool -s"]) {
         let job = sh.start(&format!("{tool} {RECORD_PID_AND_SLEEP}"));
         assert_eq!(
-            getsid(Some(for_nix(sh.await_pid("pids", line)))),
-            Ok(for_nix(job.pid()))
+            getsid(Some(nix_pid(sh.await_pid("pids", line)))),
+            Ok(nix_pid(job.pid()))
         );
     }
     let as_leader = |tool| {
-        Ran::of(
+        RunResult::of(
             sh.command(&format!("exec {tool} echo ran"))
                 .process_group(0),
         )
     };
-    assert_eq!(as_leader("runsession"), Ran::new(0, "ran\n", ""));
+    assert_eq!(as_leader("runsession"), RunResult::new(0, "ran\n", ""));
     assert!(
         as_leader("runtool -Ws")
             .stderr
@@ -46,8 +46,8 @@ fn a_detached_program_has_its_own_session_and_its_failure_reaches_the_caller() {
     let sh = Shell::new();
     for (line, tool) in (1..).zip(["rundetach", "runtool -d -F '3<%:4<%:5<%'"]) {
         sh.output(&format!("{tool} {RECORD_PID_AND_SLEEP} > out 2>&1"));
-        let detached = Stray(sh.await_pid("pids", line));
-        assert_eq!(getsid(Some(for_nix(detached.0))), Ok(for_nix(detached.0)));
+        let detached = ProcessGuard(sh.await_pid("pids", line));
+        assert_eq!(getsid(Some(nix_pid(detached.0))), Ok(nix_pid(detached.0)));
         assert!(
             !procfs::descriptors(detached.0)
                 .values()
@@ -76,8 +76,9 @@ fn runtool_detaches_before_a_step_that_may_block() {
             sh.path("").display()
         ));
         assert_eq!(caller.await_exit().code(), Some(0));
-        let detached =
-            Stray(procfs::find(&format!("waiting-{line}-in-{}", sh.path("").display())).unwrap());
+        let detached = ProcessGuard(
+            procfs::find(&format!("waiting-{line}-in-{}", sh.path("").display())).unwrap(),
+        );
         assert!(procfs::is_alive(detached.0));
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal::{self, *};
 
 use super::RECORD_PID_AND_SLEEP;
-use crate::support::{Job, Ran, Shell, Stray, procfs, suspend, until};
+use crate::support::{Job, ProcessGuard, RunResult, Shell, procfs, suspend, until};
 
 const FORWARDED_SIGNALS: [Signal; 7] =
     [SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGCONT];
@@ -96,7 +96,7 @@ fn rundeux_can_exec_the_program_or_detach() {
         .assert_failed(111, "cannot execute ./absent");
 
     sh.output("rundeux -d sh -c 'echo $PPID > parent; exec sleep 600' :: cat > out 2>&1");
-    let supervisor = Stray(sh.await_pid("parent", 1));
+    let supervisor = ProcessGuard(sh.await_pid("parent", 1));
     assert_eq!(
         procfs::status(supervisor.0, "NSsid"),
         supervisor.0.to_string()
@@ -145,12 +145,13 @@ fn runtrap_gives_each_signal_to_the_trapper_and_none_to_the_program() {
 #[test]
 fn runtrap_ends_with_its_program_even_if_the_trapper_cannot_be_forked() {
     let sh = shell();
-    sh.base.give_away();
+    sh.base.chown_to_unprivileged_user();
     let line = format!("exec runtrap id true {RECORD_PID_AND_SLEEP} 2> stderr");
     let mut job = Job::start(&mut sh.unprivileged(&["runtrap"], &line));
     let program = sh.await_pid("pids", 1);
-    let limited =
-        Ran::of(&mut sh.unprivileged(&[], &format!("prlimit --pid {} --nproc=0:", job.pid())));
+    let limited = RunResult::of(
+        &mut sh.unprivileged(&[], &format!("prlimit --pid {} --nproc=0:", job.pid())),
+    );
     assert_eq!(limited.code, 0);
     job.signal(SIGTERM);
     sh.await_text("stderr", "cannot fork for true");

@@ -53,7 +53,7 @@ fn invalid_defaults_are_reported_once_and_the_last_valid_ones_stay() {
             perpd.rescan();
             perpd.await_sleep(&service);
         }
-        perpd.order(&service, 'd');
+        perpd.send_command(&service, 'd');
         assert_contains(&service.await_lines("calls", 2)[1], "SIGUSR1");
         let error = format!(".default/service.conf, line 2: {key} cannot be a default");
         perpd.assert_logged(&error, 1);

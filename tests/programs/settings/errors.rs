@@ -181,7 +181,7 @@ fn encoding_line_endings_case_and_quotes_do_not_change_the_meaning() {
     let perpd = Daemon::start(&base);
     for service in services {
         perpd.await_sleep(&service);
-        perpd.order(&service, 'd');
+        perpd.send_command(&service, 'd');
         assert_contains(&service.await_lines("calls", 2)[1], "SIGUSR1");
     }
 }
@@ -197,18 +197,18 @@ fn a_running_service_keeps_its_last_valid_settings_and_up_reads_a_fixed_file() {
         perpd.rescan();
         assert_eq!(perpd.await_sleep(&web), first);
     }
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     web.await_lines("calls", 3);
     perpd.await_sleep(&web);
     perpd.assert_logged("'USR3'; it keeps its last good settings", 1);
 
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     assert_contains(&web.await_lines("calls", 4)[3], "SIGUSR1");
     perpd.await_down(&web);
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'u');
     assert_eq!(perpd.status(&web).unwrap().main.pid, None);
     web.set_conf("");
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'u');
     assert!(perpd.status(&web).unwrap().main.pid.is_some());
 }
 

@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use super::NOTIFY;
-use crate::support::{Base, Daemon, GATE, SLEEP, Stray, procfs, suspend};
+use crate::support::{Base, Daemon, GATE, ProcessGuard, SLEEP, procfs, suspend};
 
 #[test]
 fn consecutive_failed_checks_stop_main_as_a_failure() {
@@ -32,7 +32,7 @@ fn a_check_that_hangs_is_killed_with_its_children_and_counts_as_failed() {
         .conf(conf)
         .script("rc.check", "sleep 600 & echo $! >> child; wait");
     let perpd = Daemon::start(&base);
-    Stray(web.await_pid("child")).await_end();
+    ProcessGuard(web.await_pid("child")).await_end();
     perpd.await_log("web: stopping: its check has failed");
 }
 
@@ -91,7 +91,7 @@ fn the_watchdog_does_not_expire_because_perpd_was_suspended() {
     web.touch("go");
     web.await_lines("fed", 1);
     perpd.signal(Signal::SIGCONT);
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     assert_eq!(web.await_lines("calls", 2)[1], "reset web signal 9 SIGKILL");
     assert!(!perpd.log().contains("watchdog"));
 }

@@ -44,14 +44,14 @@ fn a_dependency_that_stops_leaves_its_dependent_running_but_blocks_its_restart()
     let web = dependent_of(&base, "db");
     let perpd = Daemon::start(&base);
     let first = perpd.await_sleep(&web);
-    perpd.order(&db, 'd');
+    perpd.send_command(&db, 'd');
     perpd.await_down(&db);
     assert_eq!(perpd.await_sleep(&web), first);
 
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     perpd.await_status(&web, |status| status.main.pid.is_none());
     perpd.assert_logged("after-db: waiting: it needs db", 2);
-    perpd.order(&db, 'u');
+    perpd.send_command(&db, 'u');
     assert_ne!(perpd.await_sleep(&web), first);
 }
 

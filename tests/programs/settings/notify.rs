@@ -13,8 +13,8 @@ use perp::proto::Pid;
 
 use super::{NOTIFY, dependent_of};
 use crate::support::{
-    Base, Daemon, GATE, PATIENCE, Ran, SLEEP, Service, assert_root, procfs, suspend, uninterrupted,
-    until,
+    Base, Daemon, GATE, RunResult, SLEEP, Service, TEST_TIMEOUT, assert_root, procfs, suspend,
+    uninterrupted, until,
 };
 
 /// Connects to a service's notify socket from the test process, which is unrelated to any service.
@@ -113,7 +113,7 @@ fn an_unrelated_process_is_ignored_and_its_descriptors_are_closed() {
     let (mut kept, sent) = UnixStream::pair().unwrap();
     send_descriptors(&socket, &[sent.as_raw_fd(); 20]);
     drop(sent);
-    kept.set_read_timeout(Some(PATIENCE)).unwrap();
+    kept.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
     assert_eq!(uninterrupted(|| kept.read(&mut [0])), 0);
 
     // Send more messages than the socket queues, and than perpd reads in one event loop iteration.
@@ -137,7 +137,7 @@ fn notify_and_exit(perpd: &Daemon, service: &Service, mut sender: Command) {
     sender
         .args(["-c", &format!("{NOTIFY} READY=1")])
         .env("NOTIFY_SOCKET", name);
-    assert_eq!(Ran::of(&mut sender).code, 0);
+    assert_eq!(RunResult::of(&mut sender).code, 0);
     perpd.signal(Signal::SIGCONT);
 }
 

@@ -131,9 +131,9 @@ fn a_one_shot_is_retried_until_it_succeeds_and_is_reset_when_it_is_stopped() {
     );
     assert_contains(&base.run("perpls migrate").stdout, "[+ ... ---]");
 
-    perpd.order(&migrate, 'd');
+    perpd.send_command(&migrate, 'd');
     assert_eq!(migrate.await_lines("calls", 4)[3], "reset migrate exit 0");
-    perpd.order(&migrate, 'u');
+    perpd.send_command(&migrate, 'u');
     assert_eq!(migrate.await_lines("calls", 5)[4], "start migrate");
 }
 

@@ -24,7 +24,7 @@ fn the_restart_policy_decides_by_how_main_exited() {
     let failed = service("g", "never", "exit 3");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&down[2]);
-    perpd.order(&down[2], 'k');
+    perpd.send_command(&down[2], 'k');
 
     until(|| restarted.iter().all(|service| service.starts() >= 3));
     for service in &down {
@@ -59,7 +59,7 @@ fn the_restart_delay_doubles_until_the_restart_limit_and_up_resets_the_count() {
     // Only the lower bound is checked, because a slow machine adds to the delays.
     assert!(failed.main.since.abs_diff(failed.since).as_millis() >= 150 + 300 + 600);
 
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'u');
     perpd.await_down(&web);
     assert_eq!(web.starts(), 8);
 }
@@ -70,8 +70,8 @@ fn a_long_restart_delay_does_not_delay_commands_or_a_shutdown() {
     let web = base.service("web", "exit 1").conf("restart-delay = 1h");
     let mut perpd = Daemon::start(&base);
     web.await_lines("calls", 2);
-    perpd.order(&web, 'd');
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'd');
+    perpd.send_command(&web, 'u');
     web.await_lines("calls", 4);
     perpd.shut_down();
     assert_eq!(web.starts(), 2);
@@ -117,11 +117,11 @@ fn perpd_outlives_a_service_that_was_asked_to_end_or_is_not_essential() {
     let mut perpd = Daemon::start(&base);
     perpd.await_down(&other);
     perpd.await_sleep(&job);
-    perpd.order(&job, 't');
+    perpd.send_command(&job, 't');
     job.await_lines("calls", 3);
-    perpd.order(&job, 'd');
+    perpd.send_command(&job, 'd');
     perpd.await_down(&job);
-    perpd.order(&job, 'u');
+    perpd.send_command(&job, 'u');
     perpd.await_sleep(&job);
     perpd.shut_down();
 }

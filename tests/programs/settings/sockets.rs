@@ -10,7 +10,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use perp::proto::ProcessFlags;
 
 use crate::support::{
-    Base, Daemon, GATE, PATIENCE, SLEEP, Service, procfs, read, uninterrupted, until,
+    Base, Daemon, GATE, SLEEP, Service, TEST_TIMEOUT, procfs, read, uninterrupted, until,
 };
 
 /// A main process that appends the port of descriptor 3 to `port`, sends its pid to one client, and exits.
@@ -46,10 +46,10 @@ fn no_connection_is_refused_between_restarts_or_while_main_is_down() {
         .collect();
     assert_eq!(pids.len(), 20);
 
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     perpd.await_down(&web);
     let waiting = TcpStream::connect(address).unwrap();
-    perpd.order(&web, 'u');
+    perpd.send_command(&web, 'u');
     assert!(!answer(waiting).is_empty());
 }
 
@@ -76,7 +76,7 @@ fn a_udp_socket_is_passed_to_main() {
     let _perpd = Daemon::start(&base);
     let client = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut reply = [0; 2];
-    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
     client.send_to(b"hi", address(&dns)).unwrap();
     uninterrupted(|| client.recv(&mut reply));
     assert_eq!(&reply, b"HI");
@@ -132,7 +132,7 @@ fn connections_queue_while_main_waits_for_its_dependencies() {
         .conf("listen = unix:socket\nneeds = db");
     let perpd = Daemon::start(&base);
     let waiting = UnixStream::connect(web.file("socket")).unwrap();
-    perpd.order(&db, 'u');
+    perpd.send_command(&db, 'u');
     assert!(!answer(waiting).is_empty());
 }
 
@@ -159,7 +159,7 @@ fn an_address_in_use_fails_the_service_until_an_up_command() {
     drop(taken);
     // A child that another test is starting may have a copy for a moment.
     until(|| {
-        perpd.order(&web, 'u');
+        perpd.send_command(&web, 'u');
         web.starts() > 0
     });
 }
@@ -204,7 +204,7 @@ fn a_changed_list_or_a_deleted_socket_takes_effect_at_the_next_start() {
     let exist = || ["kept", "dropped", "deleted", "added"].map(|name| web.file(name).exists());
     assert_eq!(exist(), [true, true, false, false]);
 
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     web.await_lines("calls", 3);
     assert_eq!(procfs::descriptors(perpd.await_sleep(&web))[&4], kept);
     assert_eq!(exist(), [true, false, true, true]);
@@ -279,7 +279,7 @@ fn during_shutdown_a_dependency_that_will_not_run_again_refuses_connections() {
     let web = base.directory("web").main(SLEEP, ask).conf("needs = db");
     let mut perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
-    perpd.order(&db, 'd');
+    perpd.send_command(&db, 'd');
     perpd.await_down(&db);
     perpd.shut_down();
 }

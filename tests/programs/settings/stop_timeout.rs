@@ -9,7 +9,8 @@ use perp::client::Client;
 use perp::proto::{ReasonCode, State};
 
 use crate::support::{
-    Base, Daemon, GATE, Job, NOTIFY, SLEEP, Service, Stray, assert_contains, procfs, read, until,
+    Base, Daemon, GATE, Job, NOTIFY, ProcessGuard, SLEEP, Service, assert_contains, procfs, read,
+    until,
 };
 
 /// Creates a service whose main process is a shell that exits on SIGTERM. Its child, the worker, reacts
@@ -37,7 +38,7 @@ fn a_worker_may_finish_after_its_wrapper_has_ended() {
         let base = Base::new();
         let web = wrapped_worker(&base, &format!("kill = {kill}\nstop-timeout = 1h"));
         let perpd = Daemon::start(&base);
-        let worker = Stray(web.await_pid("worker.pid"));
+        let worker = ProcessGuard(web.await_pid("worker.pid"));
         let mut stop = Job::start(base.tool("perpctl").args(["-q", "stop", "web"]));
         until(|| web.file("saving").exists() && state(&base, &web) == State::Resetting);
         assert_eq!(base.run("perpctl reexec").code, 0);
@@ -57,11 +58,11 @@ fn a_worker_that_does_not_finish_is_killed_at_the_timeout_or_by_a_kill_command()
         let base = Base::new();
         let web = wrapped_worker(&base, &format!("kill = group\nstop-timeout = {timeout}"));
         let perpd = Daemon::start(&base);
-        let worker = Stray(web.await_pid("worker.pid"));
-        perpd.order(&web, 'd');
+        let worker = ProcessGuard(web.await_pid("worker.pid"));
+        perpd.send_command(&web, 'd');
         if sends_kill {
             until(|| state(&base, &web) == State::Resetting);
-            perpd.order(&web, 'k');
+            perpd.send_command(&web, 'k');
         }
         perpd.await_down(&web);
         worker.await_end();
@@ -85,9 +86,9 @@ fn a_worker_can_ask_for_more_time_after_its_wrapper_has_ended() {
         .service("witness", &format!("trap '' TERM; {SLEEP}"))
         .conf(conf);
     let perpd = Daemon::start(&base);
-    let _worker = Stray(web.await_pid("worker.pid"));
+    let _worker = ProcessGuard(web.await_pid("worker.pid"));
     perpd.await_sleep(&witness);
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     assert_eq!(base.run("perpctl stop witness").code, 0);
     web.touch("go");
     perpd.await_down(&web);
@@ -118,7 +119,7 @@ fn unreaped_zombies_do_not_block_a_stop() {
         .service("web", &format!("perl -e '{parent}' & {SLEEP}"))
         .conf("kill = group\nstop-timeout = 1h");
     let _perpd = Daemon::start(&base);
-    let _parent = Stray(web.await_pid("parent.pid"));
+    let _parent = ProcessGuard(web.await_pid("parent.pid"));
     assert_eq!(base.run("perpctl stop web").code, 0);
 }
 

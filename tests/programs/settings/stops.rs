@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use nix::sys::signal::Signal;
 use perp::proto::Pid;
 
-use crate::support::{Base, Daemon, SLEEP, Service, Stray, assert_contains, procfs, read, until};
+use crate::support::{
+    Base, Daemon, ProcessGuard, SLEEP, Service, assert_contains, procfs, read, until,
+};
 
 #[test]
 fn the_stop_signal_is_what_down_and_deactivation_send_and_term_stays_term() {
@@ -26,12 +28,12 @@ fn the_stop_signal_is_what_down_and_deactivation_send_and_term_stays_term() {
     for letter in ['t', 'd'] {
         for service in &services {
             let pid = perpd.await_sleep(service);
-            perpd.order(service, letter);
+            perpd.send_command(service, letter);
             until(|| !procfs::is_alive(pid));
         }
     }
     for service in &services {
-        perpd.order(service, 'u');
+        perpd.send_command(service, 'u');
     }
     for service in &services {
         service.await_lines("calls", 5);
@@ -80,10 +82,13 @@ fn family(base: &Base, name: &str, kill: &str) -> Service {
 /// which are still alive afterwards.
 fn stop_family(perpd: &Daemon, service: &Service, signalled: &[&str], living: &[&str]) {
     let [_, child, daemon] = ["main", "child", "daemon"].map(|member| service.await_pid(member));
-    let descendants = [("child", Stray(child)), ("daemon", Stray(daemon))];
-    perpd.order(service, 'd');
+    let descendants = [
+        ("child", ProcessGuard(child)),
+        ("daemon", ProcessGuard(daemon)),
+    ];
+    perpd.send_command(service, 'd');
     service.await_lines("signalled", signalled.len());
-    perpd.order(service, 'k');
+    perpd.send_command(service, 'k');
     perpd.await_down(service);
     for (member, process) in descendants {
         if !living.contains(&member) {
@@ -167,7 +172,7 @@ fn as_root_kill_tree_reaches_other_sessions_and_leaves_no_cgroup() {
     let nested = cgroup.children()[0].join("nested");
     fs::create_dir(&nested).unwrap();
     fs::write(nested.join("cgroup.procs"), daemon.to_string()).unwrap();
-    let main = Stray(main);
+    let main = ProcessGuard(main);
     main.signal(Signal::SIGKILL);
     main.await_end();
     perpd.await_down(&crashed);
@@ -182,7 +187,7 @@ fn as_root_kill_tree_reaches_other_sessions_and_leaves_no_cgroup() {
 fn without_a_cgroup_kill_tree_acts_as_kill_group_with_one_warning() {
     let base = Base::new();
     let services = ["a", "b"].map(|name| family(&base, name, "tree"));
-    base.give_away();
+    base.chown_to_unprivileged_user();
     let mut perpd = base.unprivileged_tool("perpd");
     // As root, perpd runs as `nobody`, who cannot create a cgroup. An ordinary user may have been
     // delegated one, so that user's perpd runs in a cgroup that allows no children.

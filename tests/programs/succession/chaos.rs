@@ -10,7 +10,7 @@ use perp::client::{Client, Error, News};
 use perp::proto::{ProcessFlags, ServiceFlags, ServiceKey};
 
 use super::{Random, state_file, trial_size};
-use crate::support::{Base, Daemon, PATIENCE, SLEEP, Service, program, read};
+use crate::support::{Base, Daemon, SLEEP, Service, TEST_TIMEOUT, program, read};
 
 /// Shell code that takes a lock, and appends to `twice` if another run of the same script holds it.
 const DETECT_DUPLICATE: &str = "exec 9> $0.lock; flock -n 9 || echo $0 $* >> ../twice";
@@ -80,7 +80,7 @@ impl Workload {
         let which = random.below(2);
         if random.below(2) == 0 {
             wanted_up[which] = !wanted_up[which];
-            perpd.order(
+            perpd.send_command(
                 &self.switched[which],
                 if wanted_up[which] { 'u' } else { 'd' },
             );
@@ -246,7 +246,7 @@ fn upgrade(base: &Base, meanwhile: impl FnOnce()) -> bool {
         let mut feed = Client::connect(&base.path)?.feed()?;
         feed.reexec()?;
         meanwhile();
-        feed.next(Some(PATIENCE))
+        feed.next(Some(TEST_TIMEOUT))
     };
     match ask() {
         Ok(Some(News::Outcome(outcome))) if outcome.reached => true,
@@ -304,7 +304,7 @@ fn upgrading_at_random_moments_loses_no_line_command_client_or_exit_status() {
                         pause(&mut random);
                         workload.make_random_change(&perpd, &mut random, &mut wanted_up);
                         if random.below(4) == 0 {
-                            perpd.order_logger(&workload.steady[0], 't');
+                            perpd.send_logger_command(&workload.steady[0], 't');
                         }
                     }));
                     workload.assert_wanted(&perpd, wanted_up);

@@ -8,7 +8,7 @@ use std::thread;
 
 use super::{run_in_namespaces, trial_size};
 use crate::support::{
-    Base, Daemon, Ran, SLEEP, Shell, assert_contains, procfs, program, until, wire,
+    Base, Daemon, RunResult, SLEEP, Shell, assert_contains, procfs, program, until, wire,
 };
 
 #[test]
@@ -73,13 +73,13 @@ fn an_upgrade_without_descriptors_or_processes_is_refused() {
     for (limit, cause) in [("nofile", "(EMFILE)"), ("nproc", "(EAGAIN)")] {
         let base = Base::new();
         let web = base.service("web", SLEEP);
-        base.give_away();
+        base.chown_to_unprivileged_user();
         let perpd = Daemon::from(&base, &mut base.unprivileged_tool("perpd"));
         let main = perpd.await_sleep(&web);
         let stream = perpd.connect();
         wire::ask(&stream, &wire::packet(b'H', b"perp\x01"));
         let prlimit = |option: &str| {
-            Ran::of(
+            RunResult::of(
                 base.unprivileged("prlimit")
                     .arg(format!("--pid={}", perpd.pid()))
                     .args(option.split(' ')),

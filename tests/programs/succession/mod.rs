@@ -20,7 +20,7 @@ mod windows;
 use std::fs;
 use std::path::PathBuf;
 
-use crate::support::{Base, Ran, Shell, program, write_file};
+use crate::support::{Base, RunResult, Shell, program, write_file};
 
 /// Returns `full` if `FULL` is set in the environment, and `short` otherwise.
 fn trial_size(short: usize, full: usize) -> usize {
@@ -58,7 +58,7 @@ fn run_in_namespaces(sh: &Shell, script: &str) {
     );
     let line =
         "exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -ex .script";
-    let ran = Ran::of(&mut sh.isolated(line));
+    let ran = RunResult::of(&mut sh.isolated(line));
     assert_eq!(ran.code, 0, "{}\n{}", ran.stderr, sh.read(".log"));
 }
 

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::state_file;
 use crate::support::{
-    Base, Daemon, NOTIFY, Ran, SLEEP, Shell, assert_root, mode, procfs, read, until,
+    Base, Daemon, NOTIFY, RunResult, SLEEP, Shell, assert_root, mode, procfs, read, until,
 };
 
 #[test]
@@ -210,10 +210,10 @@ fn reuse_pid_of_main(before: &str, after: &str) -> String {
             kill $perpd; wait $perpd; grep State: /proc/$main/status"
             ),
         );
-    let ran = Ran::of(&mut sh.isolated("exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -e script 2> /dev/null"));
+    let ran = RunResult::of(&mut sh.isolated("exec timeout -s KILL 60 unshare --pid --fork --kill-child --mount-proc sh -e script 2> /dev/null"));
     assert_eq!(
         ran,
-        Ran::new(0, "State:\tS (sleeping)\n", ""),
+        RunResult::new(0, "State:\tS (sleeping)\n", ""),
         "{}",
         sh.read("log")
     );

@@ -92,14 +92,14 @@ fn restarts_leak_no_memory_descriptors_or_state_file_space() {
         trial_size(1000, 100_000),
         |count| {
             for service in &services {
-                perpd.order(service, 'u');
+                perpd.send_command(service, 'u');
             }
             while restarts() < count {
                 let seen = restarts();
                 until(|| restarts() > seen);
             }
             for service in &services {
-                perpd.order(service, 'd');
+                perpd.send_command(service, 'd');
             }
         },
     );

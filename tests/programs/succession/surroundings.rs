@@ -55,7 +55,7 @@ fn as_root_a_process_that_proc_hides_is_neither_started_again_nor_signalled() {
             .base
             .service("web", "echo $$ > pid; exec ../../sleep 600");
         sh.base.unprivileged_tool("perpd");
-        sh.base.give_away();
+        sh.base.chown_to_unprivileged_user();
         // A process whose program is unreadable cannot be traced, so `hidepid` hides it.
         run_in_namespaces(
             &sh,

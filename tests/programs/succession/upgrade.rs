@@ -12,13 +12,13 @@ use perp::proto::{Aim, State};
 
 use super::{install, installed_perpd};
 use crate::support::{
-    Base, Daemon, GATE, Job, NOTIFY, PATIENCE, Ran, SLEEP, Stray, assert_contains, procfs, program,
-    read, until, wire,
+    Base, Daemon, GATE, Job, NOTIFY, ProcessGuard, RunResult, SLEEP, TEST_TIMEOUT, assert_contains,
+    procfs, program, read, until, wire,
 };
 
 #[track_caller]
 fn upgrade(base: &Base) {
-    assert_eq!(base.run("perpctl reexec -q"), Ran::new(0, "", ""));
+    assert_eq!(base.run("perpctl reexec -q"), RunResult::new(0, "", ""));
 }
 
 #[test]
@@ -87,7 +87,7 @@ fn the_program_now_at_its_path_takes_over_and_nothing_else_changes() {
     base.run("perpd")
         .assert_failed(111, &format!("another perpd (pid {})", perpd.pid()));
 
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     assert_eq!(web.await_lines("calls", 2)[1], "reset web signal 9 SIGKILL");
     let second = perpd.await_sleep(&web);
     assert_eq!(
@@ -161,10 +161,10 @@ fn waits_subscriptions_half_sent_requests_and_channels_carry_over() {
     upgrade(&base);
     by_socket.touch("go");
     assert!(
-        matches!(waiter.next(Some(PATIENCE)), Ok(Some(News::Outcome(outcome))) if outcome.reached)
+        matches!(waiter.next(Some(TEST_TIMEOUT)), Ok(Some(News::Outcome(outcome))) if outcome.reached)
     );
     assert!(
-        matches!(subscriber.next(Some(PATIENCE)), Ok(Some(News::Event(event))) if event.state == State::Up)
+        matches!(subscriber.next(Some(TEST_TIMEOUT)), Ok(Some(News::Event(event))) if event.state == State::Up)
     );
 }
 
@@ -251,9 +251,9 @@ fn a_new_program_that_hangs_is_killed_while_supervision_continues() {
     install(&base, b"#!/bin/sh\necho $$ > web/trial; exec yes\n");
     let said = File::create(web.file("said")).unwrap();
     let mut perpctl = Job::start(base.tool("perpctl").arg("reexec").stderr(said));
-    let trial = Stray(web.await_pid("trial"));
+    let trial = ProcessGuard(web.await_pid("trial"));
     perpd.await_sleep(&web);
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     until(|| web.starts() == 2);
     assert!(perpctl.is_running());
     assert_eq!(perpctl.await_exit().code(), Some(1));
@@ -270,7 +270,7 @@ fn an_exit_and_a_signal_during_an_upgrade_are_not_missed() {
     let web = base.service("web", SLEEP);
     let late = base.service("late", SLEEP).inactive();
     let perpd = Daemon::from(&base, &mut base.command(installed_perpd(&base)));
-    let main = Stray(perpd.await_sleep(&web));
+    let main = ProcessGuard(perpd.await_sleep(&web));
     // Unlike a shell, perl leaves the signal mask and its parent's children alone.
     let slow = r#"unless (@ARGV) { open F, ">web/paused"; close F; select undef, undef, undef, 0.02 until -e "web/go" }"#;
     install(
@@ -298,7 +298,7 @@ fn an_exit_and_a_signal_during_an_upgrade_are_not_missed() {
 fn perpd_refuses_a_handover_variable_outside_an_upgrade() {
     let base = Base::new();
     for number in ["1", "99", "x"] {
-        Ran::of(base.tool("perpd").env("PERP_HANDOVER", number))
+        RunResult::of(base.tool("perpd").env("PERP_HANDOVER", number))
             .assert_failed(111, "is for 'perpctl reexec' alone");
     }
 }

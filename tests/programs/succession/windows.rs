@@ -7,7 +7,7 @@ use std::thread;
 use perp::client::{Client, Error};
 use perp::proto::{Aim, Command, State, Target};
 
-use crate::support::{Base, Daemon, PATIENCE, Service, procfs, program, read, until};
+use crate::support::{Base, Daemon, Service, TEST_TIMEOUT, procfs, program, read, until};
 
 /// Starts, restarts, pauses and continues the service. Returns an error as soon as perpd is killed.
 fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
@@ -15,7 +15,7 @@ fn restart_pause_and_continue(base: &Base, web: &Service) -> Result<(), Error> {
     for aim in [Aim::Start, Aim::Restart] {
         let mut feed = client.feed()?;
         feed.wait(&[(web.key(), aim)])?;
-        feed.next(Some(PATIENCE))?;
+        feed.next(Some(TEST_TIMEOUT))?;
     }
     client.command(web.key(), Command::Pause, Target::MAIN)?;
     client.command(web.key(), Command::Continue, Target::MAIN)

@@ -15,7 +15,7 @@ use nix::unistd::Uid;
 use perp::proto::Pid;
 use tempfile::TempDir;
 
-use super::{Ran, Service, for_nix, procfs, program};
+use super::{RunResult, Service, nix_pid, procfs, program};
 
 /// The user and group `nobody`, which need no entry in any database.
 const NOBODY: u32 = 65534;
@@ -100,9 +100,9 @@ impl Base {
 
     /// Runs one of the built programs to its end. The command line is split at spaces, without a shell.
     #[track_caller]
-    pub fn run(&self, line: &str) -> Ran {
+    pub fn run(&self, line: &str) -> RunResult {
         let mut words = line.split(' ');
-        Ran::of(self.tool(words.next().unwrap()).args(words))
+        RunResult::of(self.tool(words.next().unwrap()).args(words))
     }
 
     /// Returns a command that runs a line of shell, such as `ulimit -n 64`, and then executes perpd.
@@ -167,17 +167,17 @@ impl Base {
         }
         let orphans = self.scripts();
         for &pid in &orphans {
-            let _ = kill(for_nix(pid), Signal::SIGKILL);
+            let _ = kill(nix_pid(pid), Signal::SIGKILL);
         }
         !orphans.is_empty()
     }
 
     /// Makes the unprivileged user the owner of everything that is in the base so far.
-    pub fn give_away(&self) {
+    pub fn chown_to_unprivileged_user(&self) {
         if Uid::effective().is_root() {
             let mut chown = self.command("chown");
             chown.args(["-R", &NOBODY.to_string()]).arg(&self.path);
-            assert_eq!(Ran::of(&mut chown).code, 0);
+            assert_eq!(RunResult::of(&mut chown).code, 0);
         }
     }
 }

@@ -10,7 +10,7 @@ use nix::sys::signal::{Signal, kill, killpg};
 use perp::client::{Client, Error};
 use perp::proto::{self, ErrorCode, Pid, ProcessFlags, Status, Target};
 
-use super::{Base, PATIENCE, Service, for_nix, procfs, read, until, wait_for};
+use super::{Base, Service, TEST_TIMEOUT, nix_pid, procfs, read, until, wait_for};
 
 pub struct Daemon<'a> {
     base: &'a Base,
@@ -74,7 +74,7 @@ impl<'a> Daemon<'a> {
     }
 
     pub fn signal(&self, signal: Signal) {
-        kill(for_nix(self.pid()), signal).unwrap();
+        kill(nix_pid(self.pid()), signal).unwrap();
     }
 
     /// Requests a scan. No wait is needed, because perpd scans before it answers any later request.
@@ -113,7 +113,7 @@ impl<'a> Daemon<'a> {
 
     pub fn connect(&self) -> UnixStream {
         let stream = UnixStream::connect(self.base.path.join(".control/perpd.sock")).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
         stream
     }
 
@@ -161,21 +161,28 @@ impl<'a> Daemon<'a> {
     }
 
     /// Sends the command with the given perpctl letter, such as `u` for up, `d` for down or `k` for kill.
-    pub fn try_order(&self, service: &Service, letter: char, target: Target) -> Result<(), Error> {
+    pub fn try_send_command(
+        &self,
+        service: &Service,
+        letter: char,
+        target: Target,
+    ) -> Result<(), Error> {
         let command = proto::Command::from_letter(letter as u8).unwrap();
         Client::connect(&self.base.path)?.command(service.key(), command, target)
     }
 
     /// Sends a command to the main process, and asserts that perpd accepts it.
     #[track_caller]
-    pub fn order(&self, service: &Service, letter: char) {
-        self.try_order(service, letter, Target::MAIN).unwrap();
+    pub fn send_command(&self, service: &Service, letter: char) {
+        self.try_send_command(service, letter, Target::MAIN)
+            .unwrap();
     }
 
     /// Sends a command to the logger, and asserts that perpd accepts it.
     #[track_caller]
-    pub fn order_logger(&self, service: &Service, letter: char) {
-        self.try_order(service, letter, Target::LOGGER).unwrap();
+    pub fn send_logger_command(&self, service: &Service, letter: char) {
+        self.try_send_command(service, letter, Target::LOGGER)
+            .unwrap();
     }
 }
 
@@ -210,13 +217,13 @@ impl Drop for Daemon<'_> {
         while let Ok(None) = self.child.try_wait() {
             self.signal(Signal::SIGTERM);
             self.signal(Signal::SIGCONT);
-            for child in procfs::children(self.pid()).into_iter().map(for_nix) {
+            for child in procfs::children(self.pid()).into_iter().map(nix_pid) {
                 if killpg(child, Signal::SIGKILL).is_err() {
                     let _ = kill(child, Signal::SIGKILL);
                 }
             }
             self.base.kill_orphans();
-            if began.elapsed() > PATIENCE {
+            if began.elapsed() > TEST_TIMEOUT {
                 self.signal(Signal::SIGKILL);
             }
             thread::sleep(Duration::from_millis(10));

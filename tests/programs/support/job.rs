@@ -5,7 +5,7 @@ use std::process::{Child, Command, ExitStatus};
 use nix::sys::signal::{Signal, kill, killpg};
 use perp::proto::Pid;
 
-use super::{for_nix, procfs, wait_for};
+use super::{nix_pid, procfs, wait_for};
 
 /// A child process of the test that runs in the background.
 pub struct Job {
@@ -25,7 +25,7 @@ impl Job {
     }
 
     pub fn signal(&self, signal: Signal) {
-        kill(for_nix(self.pid()), signal).unwrap();
+        kill(nix_pid(self.pid()), signal).unwrap();
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -40,7 +40,7 @@ impl Job {
     }
 
     pub fn signal_group(&self, signal: Signal) {
-        killpg(for_nix(self.pid()), signal).unwrap();
+        killpg(nix_pid(self.pid()), signal).unwrap();
     }
 
     #[track_caller]
@@ -60,11 +60,11 @@ impl Drop for Job {
 
 /// A process that is not a child of the test, such as a daemon or a service's worker.
 /// Dropping the guard kills the process and its descendants.
-pub struct Stray(pub Pid);
+pub struct ProcessGuard(pub Pid);
 
-impl Stray {
+impl ProcessGuard {
     pub fn signal(&self, signal: Signal) {
-        kill(for_nix(self.0), signal).unwrap();
+        kill(nix_pid(self.0), signal).unwrap();
     }
 
     /// Waits for the process to exit. The guard then sends no signal, because the pid may be reused.
@@ -75,7 +75,7 @@ impl Stray {
     }
 }
 
-impl Drop for Stray {
+impl Drop for ProcessGuard {
     fn drop(&mut self) {
         kill_tree(self.0);
     }
@@ -84,16 +84,16 @@ impl Drop for Stray {
 /// Sends SIGSTOP, and waits until the process has stopped.
 #[track_caller]
 pub fn suspend(process: Pid) {
-    kill(for_nix(process), Signal::SIGSTOP).unwrap();
+    kill(nix_pid(process), Signal::SIGSTOP).unwrap();
     super::until(|| procfs::is_stopped(process));
 }
 
 /// Kills a process and its descendants. Each is stopped first, so that it can neither fork nor
 /// reap a child while its children are being listed.
 fn kill_tree(root: Pid) {
-    let _ = kill(for_nix(root), Signal::SIGSTOP);
+    let _ = kill(nix_pid(root), Signal::SIGSTOP);
     for child in procfs::children(root) {
         kill_tree(child);
     }
-    let _ = kill(for_nix(root), Signal::SIGKILL);
+    let _ = kill(nix_pid(root), Signal::SIGKILL);
 }

@@ -13,13 +13,13 @@ use perp::proto::Request;
 
 use super::{Base, wire};
 
-pub struct Mock {
+pub struct MockDaemon {
     socket: PathBuf,
     done: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Mock {
+impl MockDaemon {
     /// Listens on the base's control socket. For each request, the mock sends the bytes that `answer`
     /// returns, or closes the connection on `None`. Like perp 2.07, it knows only queries and commands.
     pub fn start(
@@ -61,7 +61,7 @@ fn serve(mut client: UnixStream, answer: &impl Fn(Request) -> Option<Vec<u8>>) {
     }
 }
 
-impl Drop for Mock {
+impl Drop for MockDaemon {
     fn drop(&mut self) {
         self.done.store(true, Ordering::SeqCst);
         // A connection wakes the thread from `accept`, so that it sees the flag.

@@ -26,15 +26,15 @@ use std::{fs, io, thread};
 
 pub use base::{Base, write_file};
 pub use daemon::Daemon;
-pub use job::{Job, Stray, suspend};
+pub use job::{Job, ProcessGuard, suspend};
 pub use service::{GATE, NOTIFY, SLEEP, Service};
 pub use shell::Shell;
 pub use terminal::Terminal;
 
 /// The timeout of every wait. It can be long, because only a failing test reaches it.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TEST_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Polls until `probe` returns a value, and returns that value. Panics after `PATIENCE`.
+/// Polls until `probe` returns a value, and returns that value. Panics after `TEST_TIMEOUT`.
 #[track_caller]
 pub fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
     let began = Instant::now();
@@ -43,14 +43,14 @@ pub fn wait_for<T>(mut probe: impl FnMut() -> Option<T>) -> T {
             return answer;
         }
         assert!(
-            began.elapsed() < PATIENCE,
+            began.elapsed() < TEST_TIMEOUT,
             "timed out waiting for the condition"
         );
         thread::sleep(Duration::from_millis(10));
     }
 }
 
-/// Polls until a condition holds. Panics after `PATIENCE`.
+/// Polls until a condition holds. Panics after `TEST_TIMEOUT`.
 #[track_caller]
 pub fn until(mut holds: impl FnMut() -> bool) {
     wait_for(|| holds().then_some(()));
@@ -128,7 +128,7 @@ fn install_perpbox_links(built: &Path) -> PathBuf {
 }
 
 /// Converts a pid to the type that the `nix` crate takes.
-pub fn for_nix(pid: perp::proto::Pid) -> nix::unistd::Pid {
+pub fn nix_pid(pid: perp::proto::Pid) -> nix::unistd::Pid {
     nix::unistd::Pid::from_raw(pid.get().cast_signed())
 }
 
@@ -154,13 +154,13 @@ pub fn mode(path: impl AsRef<Path>) -> u32 {
 
 /// The exit code and the output of a program that has run to its end.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Ran {
+pub struct RunResult {
     pub code: i32,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl Ran {
+impl RunResult {
     pub fn new(code: i32, stdout: &str, stderr: &str) -> Self {
         Self {
             code,

@@ -8,7 +8,7 @@ use nix::sys::signal::{Signal, kill};
 use perp::proto::Pid;
 
 use super::base::write_file;
-use super::{Base, Job, Ran, for_nix, program, read, until};
+use super::{Base, Job, RunResult, nix_pid, program, read, until};
 
 pub struct Shell {
     pub base: Base,
@@ -70,8 +70,8 @@ impl Shell {
     }
 
     #[track_caller]
-    pub fn run(&self, line: &str) -> Ran {
-        Ran::of(&mut self.command(line))
+    pub fn run(&self, line: &str) -> RunResult {
+        RunResult::of(&mut self.command(line))
     }
 
     /// Runs a line, asserts that it exits 0 with nothing on stderr, and returns its stdout.
@@ -129,6 +129,6 @@ impl Shell {
     }
 
     pub fn signal(&self, pid: Pid, signal: Signal) {
-        kill(for_nix(pid), signal).unwrap();
+        kill(nix_pid(pid), signal).unwrap();
     }
 }

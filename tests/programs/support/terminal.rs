@@ -8,7 +8,7 @@ use nix::fcntl::OFlag;
 use nix::pty::{PtyMaster, posix_openpt, ptsname_r, unlockpt};
 use nix::sys::termios::{Termios, tcgetattr};
 
-use super::{Base, Job, Ran, program, until};
+use super::{Base, Job, RunResult, program, until};
 
 pub struct Terminal {
     pub job: Job,
@@ -22,7 +22,7 @@ fn resize(base: &Base, slave: &File, columns: u16, rows: u16) {
     let size = ["cols", &columns.to_string(), "rows", &rows.to_string()];
     let mut stty = base.command("stty");
     stty.args(size).stdin(slave.try_clone().unwrap());
-    assert_eq!(Ran::of(&mut stty).code, 0);
+    assert_eq!(RunResult::of(&mut stty).code, 0);
 }
 
 impl Terminal {
@@ -82,7 +82,7 @@ impl Terminal {
     }
 
     /// True if the terminal has the modes that it had before the program started.
-    pub fn has_first_modes(&self) -> bool {
+    pub fn has_original_modes(&self) -> bool {
         // Only the flags are compared, because musl leaves other fields uninitialized.
         let flags = |modes: &Termios| {
             (
@@ -96,7 +96,7 @@ impl Terminal {
     }
 
     #[track_caller]
-    pub fn await_first_modes(&self) {
-        until(|| self.has_first_modes());
+    pub fn await_original_modes(&self) {
+        until(|| self.has_original_modes());
     }
 }

@@ -307,7 +307,7 @@ impl<'a> RunLoop<'a> {
         for stream_fd in sources.iter_mut().chain(sinks) {
             *stream_fd = None;
         }
-        self.failure.get_or_insert(Failure::Refusal(why));
+        self.failure.get_or_insert(Failure::Fatal(why));
     }
 }
 

@@ -26,7 +26,7 @@ use crate::companions::cap::root::{
     PathFd, SET_ID, ServedRoot, open_flags, proc_path, restore_status_flags,
 };
 use crate::error::OsError;
-use crate::sys::descriptors::{copy_from, file_metadata};
+use crate::sys::descriptors::{duplicate_at_least, file_metadata};
 use crate::sys::file_id::FileId;
 
 /// The quota cost of an open directory, chosen so that a connection can hold 2,048 of them.
@@ -129,7 +129,8 @@ impl Directory {
             Method::Edit(name, edit) => self.edit(name.bytes(), edit)?,
             other => {
                 return self.act_on(
-                    self.served_root.check_path_fd(copy_from(&self.fd()?, 0)?)?,
+                    self.served_root
+                        .check_path_fd(duplicate_at_least(&self.fd()?, 0)?)?,
                     other,
                 );
             }

@@ -19,7 +19,7 @@ use crate::companions::cap::tree::Tree;
 use crate::exec::identity::set_ids;
 use crate::exec::reporting_child::{ExecErrorPipe, ReportingChild};
 use crate::exec::{Environment, Invocation, Streams};
-use crate::sys::descriptors::{STDIN, TargetFd, copy_from};
+use crate::sys::descriptors::{STDIN, TargetFd, duplicate_at_least};
 use crate::sys::fd_passing::Sender;
 
 /// The numbers on which a caller may put descriptors.
@@ -165,11 +165,11 @@ impl ExecObject {
         let files = request
             .files
             .iter()
-            .map(|file| copy_from(file, floor).map(PassedFd::foreign))
+            .map(|file| duplicate_at_least(file, floor).map(PassedFd::foreign))
             .collect::<nix::Result<Vec<_>>>()?;
         let mut error_pipe = ExecErrorPipe::new().map_err(|error| error.errno())?;
         error_pipe.move_writer(floor)?;
-        let socket = PassedFd::from(copy_from(
+        let socket = PassedFd::from(duplicate_at_least(
             &context.connect(standard_objects(fs_op))?.1,
             floor,
         )?);
@@ -191,7 +191,7 @@ impl ExecObject {
             }
             context.file_limit.apply()?;
             become_caller(caller)?;
-            Streams::default().begin_afresh()
+            Streams::default().set_up_for_exec()
         };
         let child = error_pipe.fork(|| {
             let errno = match set_up_process() {

@@ -12,7 +12,7 @@ use super::frame::{
 };
 use crate::companions::shell::cbor::Item;
 use crate::sys::process::SignalNumber;
-use crate::sys::terminal::Size;
+use crate::sys::terminal::TerminalSize;
 use crate::text::escaped;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub(crate) enum ShellRequest {
     /// Data for the process's stdin. `None` closes stdin.
     Stdin(Option<Vec<u8>>),
     Kill(SignalNumber),
-    Resize(Size),
+    Resize(TerminalSize),
     List(ListFormat),
 }
 
@@ -62,7 +62,7 @@ impl ShellRequest {
             (b"kill", Some(item)) => {
                 Self::Kill(SignalNumber(require(item.number(), "a signal's number")?))
             }
-            (b"resize", _) => Self::Resize(Size {
+            (b"resize", _) => Self::Resize(TerminalSize {
                 columns: dimension(0)?,
                 rows: dimension(1)?,
             }),

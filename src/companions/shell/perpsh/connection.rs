@@ -133,7 +133,7 @@ impl ServerConnection {
             } else {
                 "; it serves only its own user, root, and those that --allow names"
             };
-            return Err(Failure::refusal(format_args!(
+            return Err(Failure::fatal(format_args!(
                 "no answer from perpshd at {}{hint}",
                 self.server
             )));

@@ -12,7 +12,7 @@ use crate::companions::shell::socket_name;
 use crate::companions::shell::users::own_user_and_root;
 use crate::error::SystemError;
 use crate::sys::seqpacket::{self, Connection};
-use crate::sys::udp::{self, Table};
+use crate::sys::udp::{self, SocketTable};
 
 /// The total time that all connection attempts may wait for room in a listener's queue.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -116,7 +116,7 @@ impl LocalServer {
     /// if /proc is not available.
     fn udp_owners(&self) -> &[Uid] {
         self.udp_owners.get_or_init(|| {
-            let Ok(mut table) = Table::open() else {
+            let Ok(mut table) = SocketTable::open() else {
                 return Vec::new();
             };
             let receivers = table.receivers(self.address, None).unwrap_or_default();

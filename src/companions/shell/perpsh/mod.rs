@@ -18,11 +18,11 @@ use nix::sys::signal::Signal;
 use nix::unistd::isatty;
 
 use super::message::{ChannelId, ListFormat, ShellRequest, Spawn};
-use crate::cli::{self, CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{self, CliResult, CommandLine, Exit, Failure, Program};
 use crate::error::Context;
 use crate::sys::descriptors::{STDIN, reserve_stdio};
 use crate::sys::process::SignalNumber;
-use crate::sys::terminal::Size;
+use crate::sys::terminal::TerminalSize;
 use crate::text::escaped;
 use connection::{ServerConnection, new_channel};
 use session::{AttachMode, RemoteIo, ShellSession};
@@ -55,7 +55,7 @@ struct Arguments {
 const SHELL_SCRIPT: &str = r#"[ -z "$1" ] || export TERM="$1"; exec "${SHELL:-/bin/sh}""#;
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         reserve_stdio().context("cannot set up the standard streams")?;
         let ([command], words) = cli::required(&self.operands, ["command"])?;
         let address = super::parse_address(self.to.as_ref())?;
@@ -87,7 +87,7 @@ fn parse_signal(word: &OsStr) -> Result<SignalNumber, Failure> {
     named.ok_or_else(|| Failure::usage(format_args!("unknown signal '{}'", escaped(word))))
 }
 
-fn run_program(connection: ServerConnection, program: &OsStr, args: &[OsString]) -> Outcome {
+fn run_program(connection: ServerConnection, program: &OsStr, args: &[OsString]) -> CliResult {
     let spawn = Spawn {
         path: program.as_bytes().to_vec(),
         args: args.iter().map(|arg| arg.as_bytes().to_vec()).collect(),
@@ -96,7 +96,7 @@ fn run_program(connection: ServerConnection, program: &OsStr, args: &[OsString])
     spawn_and_relay(connection, spawn)
 }
 
-fn run_shell(connection: ServerConnection) -> Outcome {
+fn run_shell(connection: ServerConnection) -> CliResult {
     let term = std::env::var_os("TERM").unwrap_or_default();
     let args = [b"-c", SHELL_SCRIPT.as_bytes(), b"sh", term.as_bytes()];
     let spawn = Spawn {
@@ -108,7 +108,7 @@ fn run_shell(connection: ServerConnection) -> Outcome {
     spawn_and_relay(connection, spawn)
 }
 
-fn spawn_and_relay(connection: ServerConnection, mut spawn: Spawn) -> Outcome {
+fn spawn_and_relay(connection: ServerConnection, mut spawn: Spawn) -> CliResult {
     let channel = new_channel()?;
     let remote_io = if spawn.pty {
         RemoteIo::Terminal
@@ -120,7 +120,7 @@ fn spawn_and_relay(connection: ServerConnection, mut spawn: Spawn) -> Outcome {
     session.run(ShellRequest::Spawn(spawn))
 }
 
-fn list(mut connection: ServerConnection) -> Outcome {
+fn list(mut connection: ServerConnection) -> CliResult {
     let mut text = String::new();
     for entry in connection.list()? {
         text += &format!(
@@ -135,16 +135,16 @@ fn list(mut connection: ServerConnection) -> Outcome {
 }
 
 /// Attaches to a channel that another client has opened.
-fn join(channel: ChannelId, mut connection: ServerConnection) -> Outcome {
+fn join(channel: ChannelId, mut connection: ServerConnection) -> CliResult {
     let entries = connection.list()?;
     if !entries.iter().any(|entry| entry.channel == channel) {
-        return Err(Failure::refusal(format_args!(
+        return Err(Failure::fatal(format_args!(
             "no process runs on channel {channel}"
         )));
     }
     // The only way to learn whether the channel has a terminal is to see if it accepts a `resize`.
     let mut remote_io = RemoteIo::Pipes;
-    if let Ok(size) = Size::of(STDIN) {
+    if let Ok(size) = TerminalSize::of(STDIN) {
         let error = connection.send_confirmed(channel, &ShellRequest::Resize(size))?;
         if error.is_none() {
             remote_io = RemoteIo::Terminal;
@@ -156,12 +156,12 @@ fn join(channel: ChannelId, mut connection: ServerConnection) -> Outcome {
     session.run(ShellRequest::List(ListFormat::Maps))
 }
 
-fn kill(channel: ChannelId, signal: SignalNumber, mut connection: ServerConnection) -> Outcome {
+fn kill(channel: ChannelId, signal: SignalNumber, mut connection: ServerConnection) -> CliResult {
     // A `kill` from a paused client does not take the channel's output away from its present
     // client.
     connection.pause()?;
     match connection.send_confirmed(channel, &ShellRequest::Kill(signal))? {
         None => Ok(Exit::Success),
-        Some(error) => Err(Failure::refusal(escaped(&error))),
+        Some(error) => Err(Failure::fatal(escaped(&error))),
     }
 }

@@ -13,7 +13,7 @@ use nix::unistd::{isatty, write};
 use super::connection::ServerConnection;
 use super::flow_control::{InputWindow, SentInput};
 use super::terminal::{FilteredInput, RawTerminal};
-use crate::cli::{self, Exit, Failure, Outcome};
+use crate::cli::{self, CliResult, Exit, Failure};
 use crate::companions::shell::chunks::ChunkReader;
 use crate::companions::shell::message::{
     ByteCounts, ChannelId, ListEntry, MAX_DATA_LEN, OutputStream, STDIN_IS_CLOSED, ShellReply,
@@ -22,7 +22,7 @@ use crate::companions::shell::message::{
 use crate::companions::signals::Signals;
 use crate::error::{Context, SystemError};
 use crate::sys::descriptors::{STDERR, STDIN, STDOUT, is_ready};
-use crate::sys::terminal::Size;
+use crate::sys::terminal::TerminalSize;
 use crate::sys::{process, retry_on_eintr};
 use crate::text::escaped;
 
@@ -111,7 +111,7 @@ impl ShellSession {
 
     /// Sends `first_request`, which spawns the process or takes over the channel, and relays until
     /// the session ends.
-    pub fn run(mut self, first_request: ShellRequest) -> Outcome {
+    pub fn run(mut self, first_request: ShellRequest) -> CliResult {
         self.send(first_request)?;
         self.send_terminal_size()?;
         let end = loop {
@@ -138,7 +138,7 @@ impl ShellSession {
     }
 
     fn send_terminal_size(&mut self) -> Result<(), SystemError> {
-        if let Ok(size) = Size::of(STDIN)
+        if let Ok(size) = TerminalSize::of(STDIN)
             && self.terminal.is_some()
             && size.columns > 0
         {
@@ -222,7 +222,7 @@ impl ShellSession {
                 return Err(SessionEnd::Exit(Exit::Relayed(exit.status())));
             }
             ShellReply::Error(text) if !self.has_started => {
-                return Err(Failure::refusal(escaped(&text)).into());
+                return Err(Failure::fatal(escaped(&text)).into());
             }
             // As with a pipe, it is not an error that the program closes stdin before it has read
             // everything.
@@ -242,13 +242,13 @@ impl ShellSession {
     fn check_byte_counts(&self, server: ByteCounts, exit: process::Exit) -> Result<(), Failure> {
         let lost_input = self.window.sent.bytes.saturating_sub(server.input);
         if server.has_all_input && lost_input > 0 {
-            return Err(Failure::refusal(format_args!(
+            return Err(Failure::fatal(format_args!(
                 "the program {exit}, but {lost_input} bytes of its input were lost"
             )));
         }
         let lost_output = server.output.saturating_sub(self.output_bytes);
         if lost_output > 0 {
-            return Err(Failure::refusal(format_args!(
+            return Err(Failure::fatal(format_args!(
                 "the program {exit}, but {lost_output} bytes of its output were lost, or went to another client"
             )));
         }
@@ -284,7 +284,7 @@ impl ShellSession {
         } else {
             "was not opened, or all its replies were lost"
         };
-        Failure::refusal(format_args!("channel {} {explanation}", self.channel))
+        Failure::fatal(format_args!("channel {} {explanation}", self.channel))
     }
 
     /// Aborts if the server has received less input than was sent before the probe.
@@ -299,7 +299,7 @@ impl ShellSession {
         {
             let lost = sent.bytes - received;
             let channel = self.channel;
-            return Err(self.abort(Failure::refusal(format_args!(
+            return Err(self.abort(Failure::fatal(format_args!(
                 "{lost} bytes of input were lost or are late, so channel {channel} was sent TERM"
             ))));
         }

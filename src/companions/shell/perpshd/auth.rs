@@ -161,7 +161,7 @@ impl Authorizer {
         if !access.allowed.is_empty() {
             own_addresses = udp::own_addresses().context("cannot list this machine's addresses")?;
             own_addresses.retain(|&own| access.allowed.iter().any(|network| network.contains(own)));
-            own_addresses.truncate(socket_filter::MOST_ADDRESSES);
+            own_addresses.truncate(socket_filter::MAX_OWN_ADDRESSES);
         }
 
         // The firewall rule needs the port, which the kernel may choose. So the socket is bound

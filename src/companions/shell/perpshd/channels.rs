@@ -13,7 +13,7 @@ use crate::companions::shell::message::{
     ByteCounts, ChannelId, ListEntry, STDIN_IS_CLOSED, ShellReply, ShellRequest, Spawn,
 };
 use crate::sys::process::{Pid, SignalNumber};
-use crate::sys::terminal::Size;
+use crate::sys::terminal::TerminalSize;
 
 pub(super) const MAX_CHANNELS: usize = 128;
 
@@ -31,7 +31,7 @@ pub(super) enum ChannelAction {
     /// Write the channel's input buffer to the process, since the buffer has changed.
     Feed,
     Signal(SignalNumber),
-    Resize(Size),
+    Resize(TerminalSize),
     Reply(ShellReply),
 }
 

@@ -16,11 +16,11 @@ use crate::exec::reporting_child::{ExecErrorPipe, die_with_parent};
 use crate::exec::{Environment, Invocation, Streams, begin_session};
 use crate::sys::descriptors::STDIN;
 use crate::sys::process::Pid;
-use crate::sys::terminal::{self, Size};
+use crate::sys::terminal::{self, TerminalSize};
 use crate::sys::{accounts, signals};
 use crate::text::escaped;
 
-const INITIAL_SIZE: Size = Size {
+const INITIAL_SIZE: TerminalSize = TerminalSize {
     columns: 80,
     rows: 24,
 };
@@ -125,10 +125,10 @@ fn prepare_child(spawn: &Spawn, ends: &StdioEnds, server: Pid) -> Result<(), Sys
         stdout,
         stderr,
     }
-    .begin_afresh()
+    .set_up_for_exec()
     .context("cannot set up the streams")?;
     if spawn.pty {
-        terminal::take_control(STDIN).context("cannot take the terminal")?;
+        terminal::set_controlling_terminal(STDIN).context("cannot take the terminal")?;
     }
     change_identity(spawn, [stdin, stdout, stderr].into_iter().flatten())?;
     if let Some(directory) = spawn.cwd.as_deref().map(OsStr::from_bytes) {
@@ -159,7 +159,7 @@ fn change_identity(
         (Some(gid), _) => gid,
         (None, Some(uid)) => {
             let account =
-                accounts::user_numbered(uid).context(format_args!("cannot look up uid {uid}"))?;
+                accounts::user_by_uid(uid).context(format_args!("cannot look up uid {uid}"))?;
             account.map_or(NO_GROUP, |account| account.gid)
         }
     };

@@ -27,7 +27,7 @@ use std::ffi::{OsStr, OsString};
 
 use clap::Parser;
 
-use crate::cli::{CommandLine, Exit, Failure, Outcome, Program};
+use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::sys::firewall::Mark;
 use crate::text::{decimal, escaped};
 use access::{AccessPolicy, LocalAccess};
@@ -64,7 +64,7 @@ struct Arguments {
 }
 
 impl CommandLine for Arguments {
-    fn run(self) -> Outcome {
+    fn run(self) -> CliResult {
         let address = super::parse_address(self.listen.as_ref())?;
         let mut allowed = Vec::new();
         for word in &self.allow {

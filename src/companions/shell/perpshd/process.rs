@@ -22,7 +22,7 @@ use crate::companions::shell::message::{MAX_DATA_LEN, OutputStream, ShellReply};
 use crate::sys::descriptors::is_ready;
 use crate::sys::process::{Pid, SignalNumber, await_exit, has_ended, reap};
 use crate::sys::retry_on_eintr;
-use crate::sys::terminal::Size;
+use crate::sys::terminal::TerminalSize;
 
 /// How much output is read after the process has exited. A terminal or two pipes hold less than
 /// this, so anything further comes from a descendant.
@@ -174,7 +174,7 @@ impl ChannelProcess {
             .is_some_and(|then| then.elapsed() > KILLED_OUTPUT_TIMEOUT)
     }
 
-    pub fn resize(&self, size: Size) -> nix::Result<()> {
+    pub fn resize(&self, size: TerminalSize) -> nix::Result<()> {
         match &self.stdio {
             ProcessIo::Terminal { master, .. } => size.apply(master.as_fd()),
             ProcessIo::Pipes { .. } => Err(Errno::ENOTTY),

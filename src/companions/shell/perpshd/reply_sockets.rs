@@ -13,12 +13,12 @@ use super::peer::PeerStatus;
 use crate::collections::Set;
 use crate::companions::shell::users::TrustedUsers;
 use crate::error::{Context, SystemError};
-use crate::sys::udp::{Inode, Socket, Table};
+use crate::sys::udp::{Inode, Socket, SocketTable};
 
 pub(super) struct ReplySockets {
     users: TrustedUsers,
     own_port: u16,
-    table: Table,
+    table: SocketTable,
     /// Sockets that are known to be closed. They are cached, because it takes many reads of the
     /// table to be sure that a socket is missing.
     gone: Set<Inode>,
@@ -26,7 +26,7 @@ pub(super) struct ReplySockets {
 
 impl ReplySockets {
     pub fn open(users: TrustedUsers, own_port: u16) -> Result<Self, SystemError> {
-        let table = Table::open()
+        let table = SocketTable::open()
             .context("cannot open /proc/net/udp, which is needed to find local clients' sockets")?;
         Ok(Self {
             users,

@@ -415,7 +415,7 @@ impl ShellServer {
     fn signal_and_wait(&mut self, groups: &mut Vec<Pid>, signals: &[Signal], timeout: Duration) {
         for &signal in signals {
             for group in groups.iter() {
-                group.signal_survivors(Some(signal));
+                group.signal_remaining_group(Some(signal));
             }
         }
         let began = Instant::now();
@@ -424,7 +424,7 @@ impl ShellServer {
             self.receive();
             self.run_queue = self.processes.keys().copied().collect();
             self.relay();
-            groups.retain(|group| group.signal_survivors(None));
+            groups.retain(|group| group.signal_remaining_group(None));
         }
     }
 }

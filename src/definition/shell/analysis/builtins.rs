@@ -9,11 +9,12 @@ use std::{mem, slice};
 use nix::fcntl::AT_FDCWD;
 
 use super::{
-    Branch, Doubt, LocalVariable, MAX_WORK, WORK_PER_ITEM, Walker, without_dot_slash, work_for,
+    Branch, BranchMerge, LocalVariable, MAX_WORK, WORK_PER_ITEM, Walker, without_dot_slash,
+    work_for,
 };
 use crate::definition::shell::expansion::Assignment;
 use crate::definition::shell::words::RawWord;
-use crate::definition::shell::{ExpandedWord, Script};
+use crate::definition::shell::{ExpandedWord, ShellScript};
 
 impl Walker {
     /// Follows `export`, `readonly`, `local`, `declare` or `typeset`.
@@ -62,7 +63,7 @@ impl Walker {
         let shadowed = match builtin {
             b"local" => self.analysis.variables.values.get(name).cloned(),
             // Whether these make a variable local depends on the shell and on their options.
-            b"declare" | b"typeset" if self.doubt == Doubt::Unknown => Some(None),
+            b"declare" | b"typeset" if self.branch_merge == BranchMerge::Unknown => Some(None),
             _ => return,
         };
         self.work += shadowed.as_ref().map_or(0, work_for);
@@ -106,11 +107,13 @@ impl Walker {
                     self.analysis.variables.set(variable, None);
                 }
             }
-            b"return" if self.doubt == Doubt::Unknown => {
+            b"return" if self.branch_merge == BranchMerge::Unknown => {
                 let variables = self.copy_variables();
                 self.returns.push(variables);
             }
-            b"set" | b"shift" if self.doubt == Doubt::Unknown => self.set_arguments(&[]),
+            b"set" | b"shift" if self.branch_merge == BranchMerge::Unknown => {
+                self.set_arguments(&[])
+            }
             _ => self.call(name, Some(operands)),
         }
     }
@@ -136,7 +139,7 @@ impl Walker {
             .map(|number| self.analysis.variables.get(&[number]))
             .collect();
         if let Some(arguments) = arguments
-            && (self.doubt == Doubt::Unknown || arguments.iter().all(Option::is_some))
+            && (self.branch_merge == BranchMerge::Unknown || arguments.iter().all(Option::is_some))
         {
             self.set_arguments(arguments);
         }
@@ -188,7 +191,7 @@ impl Walker {
         }
         let Some(script) = str::from_utf8(&path)
             .ok()
-            .and_then(|path| Script::read(AT_FDCWD, path))
+            .and_then(|path| ShellScript::read(AT_FDCWD, path))
         else {
             return self.assume_unknown_code();
         };

@@ -11,7 +11,7 @@ use std::rc::Rc;
 use super::expansion::{Assignment, Variables, uses_first_argument};
 use super::syntax::{self, Arm, SimpleCommand, SyntaxNode};
 use super::words::{MAX_DEPTH, RawWord};
-use super::{ExpandedWord, Script};
+use super::{ExpandedWord, ShellScript};
 use crate::collections::{Map, Set};
 use crate::text::positions_of;
 
@@ -24,7 +24,7 @@ const WORK_PER_ITEM: usize = 32;
 
 /// The rule for a variable's value after a branch that may or may not have assigned to it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Doubt {
+pub(crate) enum BranchMerge {
     /// The value becomes unknown. Warnings use this rule, because they must be certain.
     Unknown,
     /// The last assignment counts. Use this rule where a guess is better than no result.
@@ -32,10 +32,10 @@ pub(crate) enum Doubt {
 }
 
 /// The state of the shell when a script starts.
-pub(crate) struct Start<'a> {
+pub(crate) struct InitialState<'a> {
     /// Names and values. `0`, `1` and so on are the arguments, and `PWD` is the working directory.
     pub variables: &'a [(&'a str, &'a [u8])],
-    pub doubt: Doubt,
+    pub branch_merge: BranchMerge,
 }
 
 /// A command that the script may run.
@@ -75,10 +75,10 @@ impl Analysis {
     }
 }
 
-pub(super) fn analyse(script: &Script, start: &Start) -> Analysis {
+pub(super) fn analyse(script: &ShellScript, start: &InitialState) -> Analysis {
     let mut walker = Walker {
         analysis: Analysis::default(),
-        doubt: start.doubt,
+        branch_merge: start.branch_merge,
         functions: Map::default(),
         uncalled: Vec::new(),
         tested: Rc::default(),
@@ -119,7 +119,7 @@ struct LocalVariable {
 /// The state of the walk through a script.
 struct Walker {
     analysis: Analysis,
-    doubt: Doubt,
+    branch_merge: BranchMerge,
     functions: Map<Vec<u8>, Rc<SyntaxNode>>,
     /// The functions that have not been called yet. A command whose name is unknown, such as
     /// `"$1"`, may be meant to call any of them.
@@ -140,7 +140,7 @@ struct Walker {
 }
 
 impl Walker {
-    fn script(&mut self, script: &Script) {
+    fn script(&mut self, script: &ShellScript) {
         self.work += script.text.len();
         // perpd sets this variable only for a reset.
         if positions_of("PERP_SVSECS", &script.text).next().is_some() {
@@ -159,7 +159,7 @@ impl Walker {
     }
 
     fn forget_variables(&mut self) {
-        if self.doubt == Doubt::Unknown {
+        if self.branch_merge == BranchMerge::Unknown {
             self.analysis.variables = Variables {
                 values: Map::default(),
                 has_unseen_changes: true,
@@ -280,16 +280,16 @@ impl Walker {
         for outcome in outcomes {
             merged.has_unseen_changes |= outcome.has_unseen_changes;
             for (name, value) in &mut merged.values {
-                if self.doubt == Doubt::Unknown && !outcome.values.contains_key(name) {
+                if self.branch_merge == BranchMerge::Unknown && !outcome.values.contains_key(name) {
                     *value = None;
                 }
             }
             for (name, value) in outcome.values {
-                match self.doubt {
-                    Doubt::Unknown if merged.values.get(&name) != Some(&value) => {
+                match self.branch_merge {
+                    BranchMerge::Unknown if merged.values.get(&name) != Some(&value) => {
                         merged.set(&name, None)
                     }
-                    Doubt::LastValue if before.values.get(&name) != Some(&value) => {
+                    BranchMerge::LastValue if before.values.get(&name) != Some(&value) => {
                         merged.set(&name, value)
                     }
                     _ => {}

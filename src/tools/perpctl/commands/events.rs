@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::{SharedOptions, enter, report_error};
 use crate::cli;
-use crate::cli::{Exit, Failure, Outcome};
+use crate::cli::{CliResult, Exit, Failure};
 use crate::client::{Error, News};
 use crate::collections::Set;
 use crate::proto::{Event, ServiceKey};
@@ -36,7 +36,7 @@ pub(crate) struct Arguments {
     services: Vec<OsString>,
 }
 
-pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
+pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
     let mut query = StatusQuery::new(&daemon)?;
     let mut keys = Set::default();
@@ -78,7 +78,7 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> Outcome {
             }
             Ok(_) => continue,
             Err(Error::Io(error)) if error.kind() == ErrorKind::ConnectionReset => {
-                return Err(Failure::refusal(format_args!(
+                return Err(Failure::fatal(format_args!(
                     "perpd on {} has closed the connection",
                     daemon.described()
                 )));

@@ -13,10 +13,10 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 
 use super::{SharedOptions, enter, report_error};
 use crate::cli;
-use crate::cli::{Checked, Exit, Failure, Outcome, checked, whole_number};
+use crate::cli::{Checked, CliResult, Exit, Failure, checked, whole_number};
 use crate::error::SystemError;
 use crate::log::colour::{Colours, for_display};
-use crate::log::reading::Reader;
+use crate::log::reading::LogReader;
 use crate::proto::{Pid, ServiceKey, Status};
 use crate::sys::descriptors::is_ready;
 use crate::text::escaped;
@@ -55,7 +55,7 @@ pub(crate) struct Arguments {
     service: Option<OsString>,
 }
 
-pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
+pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
     let count = arguments.lines.unwrap_or(Ok(DEFAULT_LINES))?;
     let Some(name) = &arguments.service else {
         return Err(Failure::usage("no service was named"));
@@ -72,13 +72,13 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
         Ok(directory) => directory,
         Err(problem) => {
             report_error(name, problem);
-            return Ok(Exit::No);
+            return Ok(Exit::Negative);
         }
     };
     if !arguments.follow && matches!(directory.try_exists(), Ok(false)) {
         let problem = format!("its logger has yet to make {}", escaped(&directory));
         report_error(name, problem);
-        return Ok(Exit::No);
+        return Ok(Exit::Negative);
     }
 
     let is_terminal = io::stdout().is_terminal();
@@ -89,7 +89,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
             cli::print(lines)
         }
     };
-    let (mut reader, lines) = Reader::open(&directory, count as usize)?;
+    let (mut reader, lines) = LogReader::open(&directory, count as usize)?;
     print(&lines)?;
     let has_gaps = !reader.gaps.is_empty();
     warn_of_gaps(&mut reader);
@@ -130,7 +130,7 @@ fn logger_pid(status: Status) -> Option<Pid> {
 }
 
 /// Warns about each part of the log that the reader could not read.
-fn warn_of_gaps(reader: &mut Reader) {
+fn warn_of_gaps(reader: &mut LogReader) {
     for gap in reader.gaps.drain(..) {
         cli::warn(gap);
     }
@@ -138,7 +138,7 @@ fn warn_of_gaps(reader: &mut Reader) {
 
 /// Prints new lines as they are logged. This returns only with an error.
 fn follow(
-    mut reader: Reader,
+    mut reader: LogReader,
     path: &Path,
     print: &mut impl FnMut(&[u8]) -> Result<(), SystemError>,
 ) -> Result<(), SystemError> {

@@ -20,7 +20,7 @@ use std::time::Duration;
 use clap::{Args, Subcommand};
 
 use crate::cli;
-use crate::cli::{Checked, Failure, Outcome, checked, whole_number};
+use crate::cli::{Checked, CliResult, Failure, checked, whole_number};
 use crate::error::SystemError;
 use crate::proto::Aim;
 use crate::text::escaped;
@@ -131,7 +131,7 @@ pub(crate) fn misplaced_option(name: &str) -> Failure {
 }
 
 impl NamedCommand {
-    pub fn run(self, shared: &SharedOptions) -> Outcome {
+    pub fn run(self, shared: &SharedOptions) -> CliResult {
         match self {
             Self::New(arguments) => new::run(arguments, shared),
             Self::Lint(services) => lint::run(&services.names, shared),

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::{SharedOptions, enter, line, report_error};
-use crate::cli::{Exit, Failure, Outcome};
+use crate::cli::{CliResult, Exit, Failure};
 use crate::definition::layout::Stage;
 use crate::definition::{Layout, Logger};
 use crate::error::{Context, SystemError};
@@ -44,7 +44,7 @@ pub(crate) struct Arguments {
     command: Vec<OsString>,
 }
 
-pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
+pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
     // The `--` is required, because an option of the program might otherwise be taken for
     // perpctl's.
     let ([name], [program, words @ ..]) = (&arguments.names[..], &arguments.command[..]) else {
@@ -99,7 +99,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> Outcome {
                 name,
                 format_args!("{} is already there, and is left as it is", escaped(&path)),
             );
-            return Ok(Exit::No);
+            return Ok(Exit::Negative);
         }
         made => made.context(format_args!("cannot make {}", escaped(&path)))?,
     }

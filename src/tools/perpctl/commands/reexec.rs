@@ -6,7 +6,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 
 use super::{SharedOptions, enter};
-use crate::cli::{Exit, Outcome};
+use crate::cli::{CliResult, Exit};
 use crate::client::{Client, Error, News};
 use crate::text::escaped;
 use crate::{cli, proto};
@@ -23,13 +23,13 @@ that program cannot take over, perpd keeps running as it is, and this exits 1.
 Example:
   make install && perpctl reexec";
 
-pub(crate) fn run(shared: &SharedOptions) -> Outcome {
+pub(crate) fn run(shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
     let outcome = request_reexec(daemon.connect()?).map_err(|error| daemon.failure(error))?;
     let reason = escaped(outcome.reason.as_deref().unwrap_or_default());
     if !outcome.reached {
         cli::eprint(format!("error: perpd was not upgraded: {reason}\n").as_bytes());
-        return Ok(Exit::No);
+        return Ok(Exit::Negative);
     }
     if !shared.quiet {
         cli::eprint(format!("perpd: {reason}\n").as_bytes());

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 
 use super::waiter::WaitOptions;
 use super::{SharedOptions, enter, report_error};
-use crate::cli::{Checked, Exit, Failure, Outcome, checked};
+use crate::cli::{Checked, CliResult, Exit, Failure, checked};
 use crate::client::Client;
 use crate::error::SystemError;
 use crate::proto::{Aim, ServiceKey};
@@ -73,7 +73,7 @@ pub(crate) fn parse_timeout(text: &OsStr) -> Result<Duration, String> {
     }
 }
 
-pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Outcome {
+pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> CliResult {
     let timeout = arguments.timeout.unwrap_or(Ok(DEFAULT_TIMEOUT))?;
     if arguments.services.is_empty() {
         return Err(Failure::usage("no service was named"));
@@ -97,7 +97,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
     if commands.iter().any(|command| command.replaces_another) {
         let errors = settings_errors_of_replacements(&commands);
         if !errors.is_empty() {
-            return fail_with(errors, Exit::No);
+            return fail_with(errors, Exit::Negative);
         }
         if aim == Aim::Restart
             && arguments.services.len() > 1
@@ -108,7 +108,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
                 ..options
             };
             if quiet_options.send_and_wait(&mut query.client, &stops)? != Exit::Success {
-                return Ok(Exit::No);
+                return Ok(Exit::Negative);
             }
         }
     }
@@ -120,7 +120,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Out
 }
 
 /// Reports each problem on stderr, and returns `exit`.
-fn fail_with(problems: Problems, exit: Exit) -> Outcome {
+fn fail_with(problems: Problems, exit: Exit) -> CliResult {
     for (name, problem) in &problems {
         report_error(name, problem);
     }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 
 use super::{SharedOptions, enter};
 use crate::cli;
-use crate::cli::{Exit, Outcome};
+use crate::cli::{CliResult, Exit};
 use crate::sys::environment;
 use crate::tools::common::colours::{ColourMode, Severity};
 use crate::tools::common::query::StatusQuery;
@@ -23,7 +23,7 @@ Examples:
   perpctl status
   perpctl status web db > /dev/null || echo unhealthy";
 
-pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
+pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
     let table = status_table(&mut StatusQuery::new(&daemon)?, named)?;
     let has_invalid_operands = !table.invalid_operands.is_empty();
@@ -34,7 +34,7 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
     if has_invalid_operands {
         Ok(Exit::System)
     } else if rows.iter().any(|row| row.is_unhealthy) {
-        Ok(Exit::No)
+        Ok(Exit::Negative)
     } else {
         Ok(Exit::Success)
     }

@@ -13,7 +13,7 @@ use crate::collections::Map;
 use crate::error::SystemError;
 use crate::lasagna::tain::Tain;
 use crate::log::colour::{Colours, for_display};
-use crate::log::reading::Reader;
+use crate::log::reading::LogReader;
 use crate::proto::{Aim, Details, ErrorCode, ServiceKey, State};
 use crate::text::duration::HumanDuration;
 use crate::text::escaped;
@@ -45,7 +45,7 @@ pub(super) struct WaitOptions<'a> {
 }
 
 impl WaitOptions<'_> {
-    /// Sends the commands, and waits for their outcomes. Returns [`Exit::No`] at the first failure,
+    /// Sends the commands, and waits for their outcomes. Returns [`Exit::Negative`] at the first failure,
     /// or at the timeout.
     pub(super) fn send_and_wait(
         self,
@@ -85,7 +85,7 @@ impl Waiter<'_> {
             }
         }
         if self.wait_for(commands, &releases)? != Exit::Success {
-            return Ok(Exit::No);
+            return Ok(Exit::Negative);
         }
         let mut requests = Vec::new();
         for command in plan::sending_order(commands) {
@@ -99,7 +99,7 @@ impl Waiter<'_> {
     }
 
     /// Sends `requests`, which are for some or all of `commands`, and waits for their outcomes.
-    /// Returns [`Exit::No`] at the first failure, or at the timeout.
+    /// Returns [`Exit::Negative`] at the first failure, or at the timeout.
     fn wait_for(
         &mut self,
         commands: &[PlannedCommand],
@@ -133,7 +133,7 @@ impl Waiter<'_> {
                             self.report_timeout(command)?;
                         }
                     }
-                    return Ok(Exit::No);
+                    return Ok(Exit::Negative);
                 }
                 _ => continue,
             };
@@ -148,7 +148,7 @@ impl Waiter<'_> {
             }
             if !outcome.reached {
                 self.report_failure(command, aim, &outcome);
-                return Ok(Exit::No);
+                return Ok(Exit::Negative);
             }
             if aim != Aim::Stop
                 && let Some(failure) = self.logger_failure(command.service)?
@@ -160,7 +160,7 @@ impl Waiter<'_> {
                         escaped(&failure)
                     ),
                 );
-                return Ok(Exit::No);
+                return Ok(Exit::Negative);
             }
             let left = unfinished.entry(&command.name).or_default();
             *left = left.saturating_sub(1);
@@ -307,7 +307,7 @@ impl Waiter<'_> {
         };
         thread::sleep(LOGGER_FLUSH_DELAY);
         if let Ok(directory) = log_dir::find(&command.name, logger.pid)
-            && let Ok((_, lines)) = Reader::open(&directory, LOG_LINES)
+            && let Ok((_, lines)) = LogReader::open(&directory, LOG_LINES)
         {
             return lines;
         }

@@ -6,7 +6,7 @@ use nix::unistd::{Uid, User};
 use serde_json::{Value, json};
 
 use super::{LINKS, error, open_shell, report};
-use crate::support::{Ran, assert_contains};
+use crate::support::{RunResult, assert_contains};
 
 #[test]
 fn a_first_group_without_a_program_gives_defaults() {
@@ -129,7 +129,7 @@ const AS_ANOTHER_USER: &str =
 #[test]
 fn changing_the_user_needs_root_and_an_existing_account() {
     let shell = open_shell();
-    Ran::of(&mut shell.unprivileged(&["runagents"], AS_ANOTHER_USER))
+    RunResult::of(&mut shell.unprivileged(&["runagents"], AS_ANOTHER_USER))
         .assert_failed(100, "only root can run a program as");
     shell
         .run("runagents -u=no-such-account true")

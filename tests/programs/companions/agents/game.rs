@@ -1,10 +1,10 @@
 //! The game in `contrib`.
 
 use super::{open_shell, reasons};
-use crate::support::{Ran, Shell, source};
+use crate::support::{RunResult, Shell, source};
 
-fn play(shell: &Shell, arguments: &str) -> Ran {
-    Ran::of(
+fn play(shell: &Shell, arguments: &str) -> RunResult {
+    RunResult::of(
         shell
             .command(&format!("\"$GAME/run\" {arguments}"))
             .env("GAME", source("contrib/game")),
@@ -25,7 +25,7 @@ fn the_clever_player_wins_the_example_game() {
         .map(|(player, taken, left)| format!("player {player} takes {taken} and leaves {left}\n"));
     assert_eq!(
         play(&open_shell(), ""),
-        Ran::new(0, "", &(told.concat() + "player 2 wins\n"))
+        RunResult::new(0, "", &(told.concat() + "player 2 wins\n"))
     );
 }
 
@@ -47,7 +47,7 @@ fn a_player_that_cheats_or_breaks_a_limit_loses() {
         shell.script("player", script);
         assert_eq!(
             play(&shell, "./player \"$GAME/clever\" report"),
-            Ran::new(0, "", verdict)
+            RunResult::new(0, "", verdict)
         );
         let report: Vec<_> = serde_json::from_str(&shell.read("report")).unwrap();
         assert_eq!(

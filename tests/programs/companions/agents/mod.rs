@@ -20,7 +20,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use perp::proto::Pid;
 use serde_json::Value;
 
-use crate::support::{Job, PATIENCE, Shell, procfs, until};
+use crate::support::{Job, Shell, TEST_TIMEOUT, procfs, until};
 
 /// The redirects that every agent needs, to and from a controller that is program 0.
 const LINKS: &str = "'--in=*0.stdout' '--out=*0.stdin'";
@@ -133,7 +133,7 @@ impl ControlledRun {
                 self.answers.get_ref().as_fd(),
                 PollFlags::POLLIN,
             )];
-            let timeout = PollTimeout::try_from(PATIENCE).unwrap();
+            let timeout = PollTimeout::try_from(TEST_TIMEOUT).unwrap();
             assert_eq!(
                 crate::support::uninterrupted(|| Ok(poll(&mut pipe, timeout)?)),
                 1,

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use perp::capability::Broker;
 use perp::proto::Pid;
 
-use crate::support::{Daemon, Job, Ran, Shell, procfs, read, source, until, wait_for};
+use crate::support::{Daemon, Job, RunResult, Shell, procfs, read, source, until, wait_for};
 
 fn scratch() -> Shell {
     let sh = Shell::new();
@@ -202,7 +202,7 @@ fn as_root_the_shipped_server_reopens_a_key_that_its_user_may_not_read() {
             procfs::status(server, "Uid").split('\t').next(),
             Some("65534")
         );
-        Ran::of(sh.base.unprivileged("cat").arg(key)).assert_failed(1, "Permission denied");
+        RunResult::of(sh.base.unprivileged("cat").arg(key)).assert_failed(1, "Permission denied");
     });
 }
 
@@ -236,7 +236,7 @@ fn run_keyholder(script: &str, check: impl FnOnce(&Shell, Pid, &Path)) {
     let first = wait_for(|| Some(sh.read("out")).filter(|out| out.ends_with('\n')));
     assert_eq!(first, sum());
     sh.write_with_mode("keyholder/keys/server.key", "another", 0o600);
-    perpd.order(&service, 'h');
+    perpd.send_command(&service, 'h');
     sh.await_text("out", &sum());
     let server = perpd.status(&service).unwrap().main.pid.unwrap();
     check(&sh, server, &service.file("keys/server.key"));

@@ -10,7 +10,7 @@ use libc::*;
 
 use super::peer::Tree;
 use super::{Broker, Call, FAB_MAKER, FS_OP, FS_OP_MAKER};
-use crate::support::{Job, Ran, Shell, mode};
+use crate::support::{Job, RunResult, Shell, mode};
 
 /// Runs `check` three times: with `openat2` available, missing (ENOSYS) and denied (EPERM).
 fn on_each_kernel(layout: &str, check: impl Fn(&Broker)) {
@@ -319,5 +319,5 @@ fn as_root_a_device_is_neither_opened_nor_changed() {
 fn a_procfs_mounted_inside_the_root_is_refused() {
     let sh = Shell::new();
     let line = "mkdir -p root/proc; mount --rbind /proc root/proc; exec runcap --root root runcap --open 0:/proc/self/environ cat";
-    Ran::of(&mut sh.isolated(line)).assert_failed(111, "(EACCES)");
+    RunResult::of(&mut sh.isolated(line)).assert_failed(111, "(EACCES)");
 }

@@ -265,7 +265,8 @@ fn closing_a_lingering_socket_does_not_block_the_broker() {
     let mut stream = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     stream.set_nonblocking(true).unwrap();
     while stream.write(&[0; 1 << 16]).is_ok() {}
-    rustix::net::sockopt::set_socket_linger(&stream, Some(2 * crate::support::PATIENCE)).unwrap();
+    rustix::net::sockopt::set_socket_linger(&stream, Some(2 * crate::support::TEST_TIMEOUT))
+        .unwrap();
     let request = frame(&[b"Invk", &ints(&[0, 1, 2])[..], b"CallGcwd"].concat(), 1);
     broker.peer.send_bytes(&request[..4], &[stream.as_fd()]);
     drop(stream);

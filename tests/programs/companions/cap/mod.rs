@@ -16,7 +16,7 @@ use std::process::{Command, Stdio};
 
 use perp::proto::Pid;
 
-use crate::support::{Job, Shell, Stray, procfs, read, wait_for};
+use crate::support::{Job, ProcessGuard, Shell, procfs, read, wait_for};
 use peer::{Call, Id, Peer, Reply, receive_with_files};
 
 const FS_OP: Id = Id(0);
@@ -40,7 +40,7 @@ struct Broker {
     /// This field comes first, so that the connection is closed before the broker's exit is
     /// awaited.
     peer: Peer,
-    process: Stray,
+    process: ProcessGuard,
     sh: Shell,
 }
 
@@ -62,7 +62,7 @@ impl Broker {
         let connection = receive_with_files(&ours, 1).1.remove(0);
         Self {
             peer: Peer::new(connection),
-            process: Stray(wait_for(|| procfs::find(&root))),
+            process: ProcessGuard(wait_for(|| procfs::find(&root))),
             sh,
         }
     }

@@ -11,7 +11,7 @@ use rustix::net::{
     SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
 };
 
-use crate::support::{PATIENCE, uninterrupted};
+use crate::support::{TEST_TIMEOUT, uninterrupted};
 
 /// An object's id, as it is on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -246,7 +246,7 @@ pub struct Peer(pub UnixStream);
 impl Peer {
     pub fn new(socket: OwnedFd) -> Self {
         let socket = UnixStream::from(socket);
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
         Self(socket)
     }
 

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixListener;
 use serde_json::Value;
 
 use super::start;
-use crate::support::{Base, Daemon, Ran, SLEEP, Shell, until};
+use crate::support::{Base, Daemon, RunResult, SLEEP, Shell, until};
 
 #[test]
 fn ask_sends_every_kind_of_request_and_prints_one_line_per_result() {
@@ -51,7 +51,7 @@ fn ask_sends_every_kind_of_request_and_prints_one_line_per_result() {
     assert_eq!(sh.output("perpsense --ask records web"), "");
     assert_eq!(
         sh.run("perpsense --ask 'record 9999' web"),
-        Ran::new(1, "", "")
+        RunResult::new(1, "", "")
     );
     sh.run("perpsense --ask on wbe")
         .assert_failed(111, "there is no sensor 'wbe'; did you mean 'web'?");
@@ -118,7 +118,7 @@ fn perpsense_reports_usage_errors_and_a_missing_server_or_base() {
     }
     base.run("perpsense --ask discovery")
         .assert_failed(111, &format!("no perpsense serves {}", base.path.display()));
-    Ran::of(base.tool("perpsense").env_remove("PERP_BASE"))
+    RunResult::of(base.tool("perpsense").env_remove("PERP_BASE"))
         .assert_failed(111, "perpd not running on");
     assert!(!base.scratch.path().join(".control").exists());
     base.run("perpsense -b nowhere")

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::support::{Base, Job, PATIENCE, read, uninterrupted, until, wait_for};
+use crate::support::{Base, Job, TEST_TIMEOUT, read, uninterrupted, until, wait_for};
 
 const NONCE: &str = "7913cca7f893415eb98d0b32891f0729";
 const HANDSHAKE: &str = "{\"Virtue-protocol-version\": 0.1}\n";
@@ -57,7 +57,7 @@ impl Client {
     #[track_caller]
     fn connect(socket: &Path) -> Self {
         let stream = wait_for(|| UnixStream::connect(socket).ok());
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 

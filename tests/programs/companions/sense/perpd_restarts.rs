@@ -19,7 +19,7 @@ fn sensors_keep_their_uuids_through_an_upgrade_and_a_crash() {
     client.send_command("high", &uuid);
 
     assert_eq!(base.run("perpctl reexec").code, 0);
-    perpd.order(&web, 'p');
+    perpd.send_command(&web, 'p');
     client.await_record(&uuid, json!({"state": "paused"}));
     assert_eq!(client.filter(&uuid, "type=gap").len(), 0);
 
@@ -28,7 +28,7 @@ fn sensors_keep_their_uuids_through_an_upgrade_and_a_crash() {
     client.await_record(&uuid, json!({"type": "sample", "pid": pid}));
     doomed.set_active(false);
     let perpd = Daemon::start(&base);
-    perpd.order(&web, 'c');
+    perpd.send_command(&web, 'c');
     client.await_record(&uuid, json!({"state": "up", "pid": pid}));
     until(|| client.sensors() == [("web".to_owned(), uuid.clone())]);
     assert_eq!(client.send_command("increase", &uuid), "adversarial");
@@ -67,10 +67,10 @@ fn missed_events_produce_a_gap_record_and_then_the_current_state() {
     suspend(server.pid());
     for _ in 0..1000 {
         for letter in ['p', 'c'] {
-            perpd.order(&busy, letter);
+            perpd.send_command(&busy, letter);
         }
     }
-    perpd.order(&quiet, 'p');
+    perpd.send_command(&quiet, 'p');
     for line in ["perpctl X cycled", "perpctl start cycled"] {
         assert_eq!(base.run(line).code, 0);
         until(|| line.contains("start") || perpd.status(&cycled).is_none());

@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use serde_json::json;
 
 use super::{Client, HANDSHAKE, NONCE, request, socket_of, start};
-use crate::support::{Base, Daemon, Ran, SLEEP};
+use crate::support::{Base, Daemon, RunResult, SLEEP};
 
 #[test]
 fn replies_match_the_published_example_exchange() {
@@ -133,7 +133,7 @@ fn the_echo_and_discover_probes_are_answered() {
     client.send("echo\0discover\0");
     assert_eq!(
         client.read_through(0),
-        Ran::of(base.command("uname").arg("-r"))
+        RunResult::of(base.command("uname").arg("-r"))
             .stdout
             .replace('\n', "\0")
     );

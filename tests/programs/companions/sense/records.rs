@@ -19,7 +19,7 @@ fn of_type(records: Vec<Value>, kind: &str) -> Vec<Value> {
 fn pause_and_continue(perpd: &Daemon, service: &Service, times: usize) {
     for _ in 0..times {
         for letter in ['p', 'c'] {
-            perpd.order(service, letter);
+            perpd.send_command(service, letter);
         }
     }
 }
@@ -66,7 +66,7 @@ fn every_change_of_state_is_read_once_in_order() {
     assert_eq!(other.records("web"), [Value::Null; 0]);
 
     let known = all.len();
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     until(|| {
         all.extend([client.records("web"), other.records("web")].concat());
         all.last().unwrap()["state"] == "down"
@@ -216,7 +216,7 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
         (2, 2, 0)
     );
 
-    perpd.order(&services[1], 'p');
+    perpd.send_command(&services[1], 'p');
     catch_up(&base, &perpd, &mut client);
     client.send_command("on", "off");
     let resumed = client.records("off");
@@ -233,7 +233,7 @@ fn low_samples_nothing_off_records_nothing_and_reset_erases() {
         ),
         (0, 1)
     );
-    perpd.order(&services[1], 'c');
+    perpd.send_command(&services[1], 'c');
     assert!(client.await_record("off", json!({"state": "up"}))["number"].as_u64() > Some(last));
 }
 

@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::{getegid, geteuid};
 
 use super::{Client, launch, request, socket_of, start};
-use crate::support::{Base, Daemon, Ran, SLEEP, mode, procfs, read, until};
+use crate::support::{Base, Daemon, RunResult, SLEEP, mode, procfs, read, until};
 
 #[test]
 #[ignore = "needs root"]
@@ -16,7 +16,7 @@ fn the_socket_refuses_another_user_as_root() {
     assert!(geteuid().is_root(), "only root can act as a second user");
     let base = Base::new();
     let (_server, _) = start(&base);
-    Ran::of(
+    RunResult::of(
         base.unprivileged_tool("perpsense")
             .args(["--ask", "discovery"]),
     )
@@ -49,11 +49,11 @@ fn the_socket_is_private_unless_a_group_is_given() {
         (0o770, group)
     );
     assert_eq!(
-        Ran::of(
+        RunResult::of(
             base.unprivileged_tool("perpsense")
                 .args(["--ask", "discovery"])
         ),
-        Ran::new(0, "", "")
+        RunResult::new(0, "", "")
     );
 }
 

@@ -10,7 +10,9 @@ use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::Signal;
 
 use super::{Peer, Server, items, message, number, pseudo_random_bytes};
-use crate::support::{GATE, Job, PATIENCE, Ran, Shell, procfs, suspend, uninterrupted, until};
+use crate::support::{
+    GATE, Job, RunResult, Shell, TEST_TIMEOUT, procfs, suspend, uninterrupted, until,
+};
 
 /// A command prefix that resets SIGINT. The signal is ignored if the tests run in the background of
 /// a shell.
@@ -22,23 +24,29 @@ fn run_relays_the_three_streams_and_exits_as_the_program_did() {
     let run = |line: &str| server.sh.run(&line.replace("perpsh", &server.perpsh()));
     assert_eq!(
         run("echo in | perpsh run sh -c 'cat; echo err >&2; exit 3'"),
-        Ran::new(3, "in\n", "err\n")
+        RunResult::new(3, "in\n", "err\n")
     );
     assert_eq!(
         run("perpsh run printf '[%s]' -n '' '*'"),
-        Ran::new(0, "[-n][][*]", "")
+        RunResult::new(0, "[-n][][*]", "")
     );
-    assert_eq!(run("perpsh run sh -c 'kill -9 $$'"), Ran::new(137, "", ""));
+    assert_eq!(
+        run("perpsh run sh -c 'kill -9 $$'"),
+        RunResult::new(137, "", "")
+    );
     assert_eq!(
         run("perpsh run sh -c 'echo a >&2; echo b' 2>&-"),
-        Ran::new(0, "b\n", "")
+        RunResult::new(0, "b\n", "")
     );
-    assert_eq!(run("perpsh run cat <&-"), Ran::new(0, "", ""));
+    assert_eq!(run("perpsh run cat <&-"), RunResult::new(0, "", ""));
     assert_eq!(
         run("yes | perpsh run sh -c 'head -n 1; exec <&-; sleep 0.1'"),
-        Ran::new(0, "y\n", "")
+        RunResult::new(0, "y\n", "")
     );
-    assert_eq!(run("perpsh run yes | head -n 1"), Ran::new(0, "y\n", ""));
+    assert_eq!(
+        run("perpsh run yes | head -n 1"),
+        RunResult::new(0, "y\n", "")
+    );
     run("perpsh run nothing-at-all").assert_failed(111, "cannot find 'nothing-at-all'");
     run("perpsh run wc -c < .").assert_failed(111, "cannot read stdin: Is a directory");
     run("perpsh run yes > /dev/full").assert_failed(111, "(ENOSPC)");
@@ -166,7 +174,7 @@ fn received_output_is_relayed_even_after_the_server_has_exited() {
 fn list_join_and_kill_act_on_another_clients_channel() {
     let server = Server::start();
     let run = |line: &str| server.sh.run(&line.replace("perpsh", &server.perpsh()));
-    assert_eq!(run("perpsh list"), Ran::new(0, "", ""));
+    assert_eq!(run("perpsh list"), RunResult::new(0, "", ""));
     server
         .sh
         .script("odd\x1b", "read line; echo \"<$line>\"; exit 2");
@@ -177,8 +185,11 @@ fn list_join_and_kill_act_on_another_clients_channel() {
         run("perpsh list").stdout,
         format!("7 {odd} ./odd\\x1b\n8 {cat} cat\n")
     );
-    assert_eq!(run("echo hi | perpsh join 7"), Ran::new(2, "<hi>\n", ""));
-    assert_eq!(run("perpsh kill 8 usr1"), Ran::new(0, "", ""));
+    assert_eq!(
+        run("echo hi | perpsh join 7"),
+        RunResult::new(2, "<hi>\n", "")
+    );
+    assert_eq!(run("perpsh kill 8 usr1"), RunResult::new(0, "", ""));
     assert_eq!(peer.finish(8).exit, (0, 10));
     for command in ["join", "kill"] {
         run(&format!("perpsh {command} 8")).assert_failed(111, "no process runs on channel 8");
@@ -211,7 +222,7 @@ fn a_run_keeps_its_output_and_its_exit_when_another_client_signals_it() {
 fn perpsh_accepts_replies_from_other_ports_and_reports_lost_data() {
     let sh = Shell::new();
     let service = UdpSocket::bind("127.0.0.1:0").unwrap();
-    service.set_read_timeout(Some(PATIENCE)).unwrap();
+    service.set_read_timeout(Some(TEST_TIMEOUT)).unwrap();
     let take = |command: &str| loop {
         let mut datagram = [0; 4146];
         let (len, client) = uninterrupted(|| service.recv_from(&mut datagram));

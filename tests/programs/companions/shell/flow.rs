@@ -9,7 +9,7 @@ use std::time::Instant;
 use ciborium::Value;
 
 use super::{Server, await_end, items, message, pseudo_random_bytes};
-use crate::support::{PATIENCE, procfs, until};
+use crate::support::{TEST_TIMEOUT, procfs, until};
 
 const PAUSE: &[u8] = &[1];
 const RESUME: &[u8] = &[2];
@@ -148,7 +148,7 @@ fn a_reader_loses_no_output_while_other_sockets_open_and_close() {
     let lengths = thread::scope(|scope| {
         scope.spawn(|| {
             let began = Instant::now();
-            while !is_done.load(Relaxed) && began.elapsed() < PATIENCE {
+            while !is_done.load(Relaxed) && began.elapsed() < TEST_TIMEOUT {
                 let short_lived: Vec<_> = (0..4).map(|_| server.peer()).collect();
                 drop(short_lived);
             }

@@ -87,7 +87,7 @@ fn perpshds_firewall_rule_survives_a_flush_and_is_removed_when_perpshd_is_killed
     in_own_network(|| {
         let mut server = Server::start();
         let detached = message![2, "spawn", "sleep", {"args" => ["600"], "detached" => true}];
-        let _survivor = crate::support::Stray(server.udp_peer().spawn(detached));
+        let _survivor = crate::support::ProcessGuard(server.udp_peer().spawn(detached));
         assert_contains(
             &configure("nft flush ruleset; nft list tables"),
             "table inet perpshd-",

@@ -5,7 +5,7 @@ use std::{env, thread};
 
 use nix::unistd::geteuid;
 
-use crate::support::{Ran, Shell, until};
+use crate::support::{RunResult, Shell, until};
 
 /// This variable is set for a test program that runs inside the namespace.
 const IN_NAMESPACE_VARIABLE: &str = "PERP_TEST_OWN_NETWORK";
@@ -37,7 +37,7 @@ pub fn run_tests(selection: &[&str]) {
         r#"PATH=$PATH:/usr/sbin:/sbin ip link set lo up; exec "$@""#,
         "sh",
     ]);
-    let ran = Ran::of(
+    let ran = RunResult::of(
         command
             .arg(env::current_exe().unwrap())
             .args(selection)

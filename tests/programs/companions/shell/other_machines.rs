@@ -1,7 +1,7 @@
 //! The options `--listen` and `--allow`, with which perpshd serves other machines.
 
 use super::Server;
-use crate::support::{Base, Ran, Shell};
+use crate::support::{Base, RunResult, Shell};
 
 #[test]
 fn perpshd_rejects_invalid_listen_and_allow_options() {
@@ -71,7 +71,7 @@ fn other_machines_are_served_only_as_allowed_and_the_default_is_loopback() {
         [ ! -e trespass ]
         there perpsh --to 10.1.0.1:8050 list 2>&1 | grep -q 'no perpshd listens'"#,
     );
-    let ran = Ran::of(&mut sh.isolated(
+    let ran = RunResult::of(&mut sh.isolated(
         "exec timeout -s KILL 60 unshare --net --pid --fork --kill-child --mount-proc sh -ex script",
     ));
     assert_eq!(ran.code, 0, "{}\n{}", ran.stderr, sh.read("log"));

@@ -11,7 +11,7 @@ use nix::sys::time::{TimeVal, TimeValLike};
 use perp::proto::Pid;
 
 use super::message;
-use crate::support::{PATIENCE, uninterrupted};
+use crate::support::{TEST_TIMEOUT, uninterrupted};
 
 pub struct Peer {
     pub socket: OwnedFd,
@@ -71,7 +71,7 @@ impl Peer {
     }
 
     fn new(socket: OwnedFd, destination: Option<SocketAddr>) -> Self {
-        let timeout = TimeVal::seconds(PATIENCE.as_secs().cast_signed());
+        let timeout = TimeVal::seconds(TEST_TIMEOUT.as_secs().cast_signed());
         socket::setsockopt(&socket, sockopt::ReceiveTimeout, &timeout).unwrap();
         Self {
             socket,

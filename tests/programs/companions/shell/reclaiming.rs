@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use perp::proto::Pid;
 
 use super::{Peer, Server, await_end, items, message};
-use crate::support::{Stray, assert_contains, procfs, suspend, until};
+use crate::support::{ProcessGuard, assert_contains, procfs, suspend, until};
 
 fn spawn_cats(peer: &Peer, channels: RangeInclusive<u64>) -> Vec<Pid> {
     channels
@@ -62,7 +62,7 @@ fn a_detached_process_loses_its_channel_last_and_runs_on() {
     let server = Server::start();
     let holder = server.peer();
     let departed = server.peer();
-    let detached = Stray(
+    let detached = ProcessGuard(
         departed.spawn(message![1, "spawn", "sleep", {"args" => ["600"], "detached" => true}]),
     );
     let left = spawn_cats(&departed, 2..=2)[0];

@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::geteuid;
 
 use super::{Server, await_end, message};
-use crate::support::{Shell, Stray, assert_contains, procfs, suspend, until};
+use crate::support::{ProcessGuard, Shell, assert_contains, procfs, suspend, until};
 
 #[test]
 fn args_env_and_cwd_are_passed_as_they_are() {
@@ -136,12 +136,14 @@ fn assert_only_detached_processes_survive(option_sets: &[Value]) {
         let peer = server.peer();
         let mut attached = Vec::new();
         for (channel, options) in (1..).zip(option_sets) {
-            attached.push(Stray(peer.spawn(message![channel, "spawn", "sh", options])));
+            attached.push(ProcessGuard(
+                peer.spawn(message![channel, "spawn", "sh", options]),
+            ));
         }
         let mut detached = Vec::new();
         for (channel, pty) in [(8, false), (9, true)] {
             let request = message![channel, "spawn", "sleep", {"args" => ["600"], "detached" => true, "pty" => pty}];
-            detached.push(Stray(peer.spawn(request)));
+            detached.push(ProcessGuard(peer.spawn(request)));
         }
         for process in &attached {
             until(|| procfs::file(process.0, "comm") == "sleep\n");
@@ -164,7 +166,7 @@ fn at_a_shutdown_clients_get_the_last_output_and_descendants_end_too() {
     let peer = server.peer();
     peer.script(1, "trap 'echo farewell; exit 5' TERM HUP; (trap '' TERM HUP; exec sleep 600) >&- 2>&- & echo $! > pid; echo ready; wait");
     peer.await_stdout("ready");
-    let descendant = Stray(server.sh.await_pid("pid", 1));
+    let descendant = ProcessGuard(server.sh.await_pid("pid", 1));
     until(|| procfs::file(descendant.0, "comm") == "sleep\n");
     server.job.terminate();
     let run = peer.finish(1);
@@ -200,7 +202,7 @@ fn sigkill_frees_a_channel_whose_pipes_a_daemon_has_kept() {
         1,
         "setsid sh -c 'echo $$ > pid; exec sleep 600' & echo started",
     );
-    let _daemon = Stray(server.sh.await_pid("pid", 1));
+    let _daemon = ProcessGuard(server.sh.await_pid("pid", 1));
     peer.send(message![1, "kill", null]);
     let run = peer.finish(1);
     assert_eq!((run.closes, peer.channels()), (2, vec![]));

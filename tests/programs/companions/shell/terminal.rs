@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use super::{Server, message};
-use crate::support::{Stray, Terminal, assert_contains, procfs, until};
+use crate::support::{ProcessGuard, Terminal, assert_contains, procfs, until};
 
 #[test]
 fn a_terminal_echoes_merges_the_streams_and_sends_no_close() {
@@ -29,7 +29,7 @@ fn terminal_output_precedes_the_exit_and_no_descendant_delays_the_exit() {
     let peer = server.peer();
     let script = "trap '' HUP; sleep 600 & echo $! > pid; stty size; seq 30000";
     peer.spawn(message![1, "spawn", "sh", {"args" => ["-c", script], "pty" => true}]);
-    let _descendant = Stray(server.sh.await_pid("pid", 1));
+    let _descendant = ProcessGuard(server.sh.await_pid("pid", 1));
     let lines: String = (1..=30_000).map(|number| format!("{number}\r\n")).collect();
     assert!(peer.finish(1).stdout == format!("24 80\r\n{lines}").as_bytes());
 }
@@ -40,7 +40,7 @@ fn perpsh(server: &Server, words: &[&str]) -> Terminal {
         "perpsh",
         &[&["--to", &server.address.to_string()], words].concat(),
     );
-    until(|| !terminal.has_first_modes());
+    until(|| !terminal.has_original_modes());
     terminal
 }
 
@@ -55,7 +55,7 @@ fn a_shell_gets_resizes_and_ctrl_c_and_perpsh_restores_the_terminal() {
     terminal.press("\x03");
     terminal.press("exit $?\r");
     assert_eq!(terminal.job.await_exit().code(), Some(130));
-    terminal.await_first_modes();
+    terminal.await_original_modes();
 }
 
 #[test]
@@ -70,12 +70,12 @@ fn a_shell_can_be_joined_after_its_client_has_detached() {
     assert_eq!(first.job.await_exit().code(), Some(0));
     let channel = server.channels()[0].to_string();
     first.await_output(&format!("left channel {channel}"));
-    first.await_first_modes();
+    first.await_original_modes();
 
     let mut second = perpsh(&server, &["join", &channel]);
     second.job.signal(Signal::SIGTERM);
     assert_eq!(second.job.await_exit().code(), Some(143));
-    second.await_first_modes();
+    second.await_original_modes();
 
     let mut third = perpsh(&server, &["join", &channel]);
     third.press("echo $mark; exit 9\r");
@@ -96,7 +96,7 @@ fn a_channel_without_a_terminal_is_joined_line_by_line_and_left_open() {
     );
     terminal.press("one\r");
     terminal.await_output("<one>");
-    assert!(terminal.has_first_modes());
+    assert!(terminal.has_original_modes());
     terminal.press("\x04");
     assert_eq!(terminal.job.await_exit().code(), Some(0));
     peer.send(message![5, "stdin", "two\n"]);

@@ -8,13 +8,13 @@ use nix::sys::socket::bind;
 use super::network::{self, in_own_network};
 use super::peer::{socket_name, unix_socket};
 use super::{Peer, Server, await_end, message};
-use crate::support::{Ran, Shell, assert_contains, suspend};
+use crate::support::{RunResult, Shell, assert_contains, suspend};
 
 #[test]
 fn perpsh_is_served_where_local_udp_is_not() {
     let server = Server::unprivileged();
     let line = format!("{} run id -u", server.perpsh());
-    let ran = Ran::of(&mut server.sh.unprivileged(&["perpsh"], &line));
+    let ran = RunResult::of(&mut server.sh.unprivileged(&["perpsh"], &line));
     assert_eq!((ran.code, ran.stderr.as_str()), (0, ""));
     assert_contains(
         &server.sh.read("log"),

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use perp::proto::Pid;
 
 use super::kill_and_wait;
-use crate::support::{Base, Daemon, GATE, Ran, SLEEP, Service, assert_root, procfs, until};
+use crate::support::{Base, Daemon, GATE, RunResult, SLEEP, Service, assert_root, procfs, until};
 
 fn main_pids(perpd: &Daemon, services: &[Service]) -> Vec<Pid> {
     services
@@ -26,8 +26,8 @@ fn the_log_pipe_keeps_unread_lines_when_both_its_processes_restart() {
     let first = perpd.await_sleep(&web);
     perpd.crash();
     let perpd = Daemon::start(&base);
-    perpd.order_logger(&web, 'k');
-    perpd.order(&web, 'k');
+    perpd.send_logger_command(&web, 'k');
+    perpd.send_command(&web, 'k');
     until(|| web.starts() == 2 && web.lines("log-calls").len() == 3);
     web.touch("go");
     assert_eq!(
@@ -81,7 +81,7 @@ fn as_root_a_socket_is_recovered_from_main_with_its_queued_connections() {
     let perpd = Daemon::start(&base);
     assert!(holds(&perpd, &socket));
     let mut queued = UnixStream::connect(web.file("socket")).unwrap();
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     until(|| web.starts() == 2);
     assert_eq!(socket_of(&perpd, &web), socket);
     assert!(queued.write(b"x").is_ok());
@@ -104,7 +104,7 @@ fn without_pidfd_getfd_a_socket_is_bound_again_at_the_next_start() {
     });
     assert!(!holds(&perpd, &socket));
     let mut queued = UnixStream::connect(web.file("socket")).unwrap();
-    perpd.order(&web, 'k');
+    perpd.send_command(&web, 'k');
     until(|| web.starts() == 2);
     assert_ne!(socket_of(&perpd, &web), socket);
     assert!(queued.write(b"x").is_err());
@@ -118,7 +118,7 @@ fn too_few_descriptors_to_adopt_all_is_an_error_that_disturbs_nothing() {
     let perpd = Daemon::start(&base);
     let pids = main_pids(&perpd, &services);
     perpd.crash();
-    Ran::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt ");
+    RunResult::of(&mut base.perpd_after("ulimit -n 50")).assert_failed(111, "cannot adopt ");
     // This limit is enough for the services, but not for a pidfd for each process.
     let mut perpd = Daemon::from(&base, &mut base.perpd_after("ulimit -n 90"));
     assert_eq!(main_pids(&perpd, &services), pids);

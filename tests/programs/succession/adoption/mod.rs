@@ -10,7 +10,7 @@ use perp::client::Client;
 use perp::proto::{Details, Pid, ProcessFlags, State};
 
 use crate::support::{
-    Base, Daemon, GATE, Job, SLEEP, Service, Stray, procfs, program, until, wait_for,
+    Base, Daemon, GATE, Job, ProcessGuard, SLEEP, Service, procfs, program, until, wait_for,
 };
 
 fn state(base: &Base, service: &Service) -> State {
@@ -22,7 +22,7 @@ fn state(base: &Base, service: &Service) -> State {
 }
 
 fn kill_and_wait(pid: Pid) {
-    let process = Stray(pid);
+    let process = ProcessGuard(pid);
     process.signal(Signal::SIGKILL);
     process.await_end();
 }
@@ -95,9 +95,9 @@ fn pids_uptimes_counts_and_wanted_states_survive_repeated_crashes() {
         (&once, 'o'),
         (&flagged, 'u'),
     ] {
-        perpd.order(service, 'u');
+        perpd.send_command(service, 'u');
         perpd.await_sleep(service);
-        perpd.order(service, letter);
+        perpd.send_command(service, letter);
     }
     perpd.await_status(&down, |status| {
         status.main.pid.is_none() && status.log.unwrap().pid.is_none()
@@ -240,11 +240,11 @@ fn after_a_crash_during_shutdown_services_stop_and_return_to_their_wanted_states
     let web = base.directory("web").main(SLEEP, GATE).conf("needs = db");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
-    perpd.order(&spent, 'o');
+    perpd.send_command(&spent, 'o');
     spent.await_lines("calls", 2);
-    perpd.order(&once, 'o');
-    perpd.order(&off, 'd');
-    perpd.order(&on, 'u');
+    perpd.send_command(&once, 'o');
+    perpd.send_command(&off, 'd');
+    perpd.send_command(&on, 'u');
     perpd.signal(Signal::SIGTERM);
     web.await_lines("calls", 2);
     until(|| perpd.status(&off).is_none() && perpd.status(&on).is_none());
@@ -270,7 +270,7 @@ fn a_stop_begun_before_the_crash_still_times_out_and_kills_the_group() {
     let web = web.conf("kill = group\nstop-timeout = 1h");
     let perpd = Daemon::start(&base);
     perpd.await_sleep(&web);
-    perpd.order(&web, 'd');
+    perpd.send_command(&web, 'd');
     perpd.crash();
     web.set_conf("kill = group\nstop-timeout = 1ms");
     let perpd = Daemon::start(&base);
@@ -281,7 +281,7 @@ fn a_stop_begun_before_the_crash_still_times_out_and_kills_the_group() {
             .flags
             .contains(ProcessFlags::WANT_DOWN)
     );
-    Stray(web.await_pid("worker")).await_end();
+    ProcessGuard(web.await_pid("worker")).await_end();
 }
 
 #[test]

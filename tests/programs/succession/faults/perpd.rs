@@ -170,7 +170,7 @@ fn supervise(base: &Base, fault: Option<&Fault>, startup: Startup) {
     until(|| {
         if operator.repeats_commands && began.elapsed() > Duration::from_secs(2) {
             for service in &services {
-                let _ = operator.perpd.try_order(service, 'k', Target::MAIN);
+                let _ = operator.perpd.try_send_command(service, 'k', Target::MAIN);
             }
         }
         !operator.perpd.is_running()

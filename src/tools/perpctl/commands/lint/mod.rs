@@ -13,7 +13,7 @@ use std::rc::Rc;
 use nix::fcntl::AT_FDCWD;
 
 use super::{SharedOptions, enter, report_error};
-use crate::cli::{Exit, Outcome};
+use crate::cli::{CliResult, Exit};
 use crate::collections::sort;
 use crate::definition::layout::{DEFAULTS_DIRECTORY, has_entry, looks_like_service};
 use crate::definition::load::read_defaults;
@@ -40,7 +40,7 @@ Examples:
   perpctl lint
   perpctl lint web && perpctl restart web";
 
-pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
+pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
     let mut findings = Findings::default();
     let defaults = Rc::new(check_defaults(&mut findings));
@@ -85,7 +85,7 @@ pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> Outcome {
         return Ok(Exit::System);
     }
     if findings.has_error {
-        return Ok(Exit::No);
+        return Ok(Exit::Negative);
     }
     if !shared.quiet {
         let plural = if checked == 1 { "" } else { "s" };

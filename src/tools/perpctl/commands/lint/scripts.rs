@@ -12,7 +12,7 @@ use super::findings::Findings;
 use crate::definition::diagnosis::precheck;
 use crate::definition::layout::{SETTINGS_FILE, Stage, has_entry};
 use crate::definition::settings::Ready;
-use crate::definition::shell::{Analysis, Doubt, Script, ScriptCommand, Start};
+use crate::definition::shell::{Analysis, BranchMerge, InitialState, ScriptCommand, ShellScript};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout};
 use crate::exec::{DEFAULT_PATH, is_on_path, is_path};
 use crate::text::{escaped, positions_of};
@@ -39,7 +39,7 @@ pub(super) fn check_scripts(entry: &BaseEntry, directory: BorrowedFd, findings: 
     check_modes(name, findings);
     // In perp's layout one script serves for both the start and the reset.
     if main.layout == Layout::Perp
-        && let Some(script) = Script::read(directory, main.name)
+        && let Some(script) = ShellScript::read(directory, main.name)
         && script.is_shell
         && !analyse(&script, service_path, main.name).may_use_first_argument
     {
@@ -71,7 +71,7 @@ pub(super) fn check_script(
             ),
         );
     }
-    let Some(text) = Script::read(directory, script) else {
+    let Some(text) = ShellScript::read(directory, script) else {
         return;
     };
     if text.is_shell
@@ -99,7 +99,7 @@ pub(super) fn check_script(
 
 /// Analyses the script `name` of the service at `service_path`, as if perpd had started it with
 /// this process's `PATH`.
-fn analyse(script: &Script, service_path: &Path, name: &str) -> Analysis {
+fn analyse(script: &ShellScript, service_path: &Path, name: &str) -> Analysis {
     let base = env::current_dir().unwrap_or_default();
     let file = base.join(service_path).join(name);
     let own_name = Path::new(".").join(file.file_name().unwrap_or_default());
@@ -115,14 +115,14 @@ fn analyse(script: &Script, service_path: &Path, name: &str) -> Analysis {
         variables.push(("PWD", directory.as_os_str().as_bytes()));
         variables.push(("0", own_name.as_os_str().as_bytes()));
     }
-    script.analyse(&Start {
+    script.analyse(&InitialState {
         variables: &variables,
-        doubt: Doubt::Unknown,
+        branch_merge: BranchMerge::Unknown,
     })
 }
 
 /// Returns the programs that the script would certainly fail to find.
-fn missing_programs(script: &Script, service_path: &Path, name: &str) -> Vec<OsString> {
+fn missing_programs(script: &ShellScript, service_path: &Path, name: &str) -> Vec<OsString> {
     let mut missing = Vec::new();
     if let Some(interpreter) = &script.env_interpreter {
         let interpreter = OsStr::from_bytes(interpreter);
