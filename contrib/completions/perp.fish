@@ -54,9 +54,9 @@ end
 complete -c perpd -s a -l autoscan -d 'Also scan this often' -r -f
 complete -c perpd -s g -l group -d 'Let this group, by name or number, use the control socket' -r
 complete -c perpd -l watch -d 'Also scan whenever the base changes'
-complete -c perpd -l adopt -d 'Keep the record for adoption even on flash'
-complete -c perpd -l no-adopt -d 'Keep no record, and adopt nothing'
-complete -c perpd -l check-state -d 'For \'perpctl reexec\': say whether the state on stdin can be taken over'
+complete -c perpd -l adopt -d 'Keep the state file for adoption even on flash storage'
+complete -c perpd -l no-adopt -d 'Keep no state file, and adopt no services'
+complete -c perpd -l check-state -d 'Used by \'perpctl reexec\': check that this perpd can load the state on stdin'
 complete -c perpd -l help -d 'Print this help (-h: to stderr)'
 complete -c perpd -l version -d 'Print the version (-V: to stderr)'
 complete -c perpd -s g -xa '(__fish_complete_groups)'
@@ -96,8 +96,8 @@ complete -c perpctl -n "__fish_perpctl_needs_command" -s L -l logger -d 'Act on 
 complete -c perpctl -n "__fish_perpctl_needs_command" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_needs_command" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "new" -d 'Write a service that runs a program'
-complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "lint" -d 'Find what would keep services from working'
-complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "start" -d 'Start services and what they need, and wait until they are ready'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "lint" -d 'Check service directories for errors'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "start" -d 'Start services and their dependencies, and wait until they are ready'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "stop" -d 'Stop services, and wait until they are down'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "restart" -d 'Stop and start services, and wait until they are ready again'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "status" -d 'Print a table of states and reasons'
@@ -152,7 +152,7 @@ complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l help -d 'Prin
 complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s n -l lines -d 'Print this many lines' -r -f
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
-complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s f -l follow -d 'Go on printing what is logged'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s f -l follow -d 'Keep printing lines as they are logged'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l version -d 'Print the version (-V: to stderr)'
@@ -242,14 +242,14 @@ complete -c perpctl -s b -xa '(__fish_complete_directories)'
 complete -c perpctl -l base -xa '(__fish_complete_directories)'
 complete -c perpctl -fa "(__perp_offer_operand '--log --timeout -n --lines -b --base' subcommand service)"
 
-complete -c perphup -s q -l quiet -d 'Say nothing on success'
+complete -c perphup -s q -l quiet -d 'Print nothing on success'
 complete -c perphup -s t -l terminate -d 'Send SIGTERM: stop every service, then perpd'
 complete -c perphup -l help -d 'Print this help (-h: to stderr)'
 complete -c perphup -l version -d 'Print the version (-V: to stderr)'
 complete -c perphup -fa "(__perp_offer_operand '' directory nothing)"
 
 complete -c perpls -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
-complete -c perpls -s c -l current -d 'The base is the current directory'
+complete -c perpls -s c -l current -d 'Use the current directory as the base'
 complete -c perpls -s G -l color -d 'Colour the names'
 complete -c perpls -s g -l no-color -d 'Do not colour the names'
 complete -c perpls -s K -l color-table -d 'Print the colour table to stderr and exit'
@@ -262,8 +262,8 @@ complete -c perpls -fa "(__perp_offer_operand '-b --base' service)"
 
 complete -c perpok -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpok -s u -l uptime -d 'Also require that its main process has been up this long' -r -f
-complete -c perpok -s v -l verbose -d 'Give the answer on stderr too'
-complete -c perpok -l ready -d 'Also require that it is ready: up, or done'
+complete -c perpok -s v -l verbose -d 'Also print the result on stderr'
+complete -c perpok -l ready -d 'Also require that it is ready: in the state up or done'
 complete -c perpok -l help -d 'Print this help (-h: to stderr)'
 complete -c perpok -l version -d 'Print the version (-V: to stderr)'
 complete -c perpok -fa "(__perp_offer_operand '-b --base -u --uptime' service nothing)"
@@ -275,8 +275,8 @@ complete -c perpstat -l help -d 'Print this help (-h: to stderr)'
 complete -c perpstat -l version -d 'Print the version (-V: to stderr)'
 complete -c perpstat -fa "(__perp_offer_operand '-b --base' service)"
 
-complete -c perpboot -s d -l detach -d 'Go on in the background, in a new session'
-complete -c perpboot -s x -l exec -d 'Become rc.perp, for an init that restarts it'
+complete -c perpboot -s d -l detach -d 'Run in the background, in a new session'
+complete -c perpboot -s x -l exec -d 'Execute rc.perp in place of perpboot, for an init that restarts it'
 complete -c perpboot -l help -d 'Print this help (-h: to stderr)'
 complete -c perpboot -l version -d 'Print the version (-V: to stderr)'
 complete -c perpboot -fa "(__perp_offer_operand '' directory nothing)"
@@ -287,12 +287,12 @@ complete -c sissylog -fa "(__perp_offer_operand '' nothing nothing nothing)"
 
 complete -c tinylog -s k -l keep -d 'Keep this many archives' -r -f
 complete -c tinylog -s s -l size -d 'Keep each file below this size' -r -f
-complete -c tinylog -l max-line -d 'Cut longer lines; 0 is never' -r -f
+complete -c tinylog -l max-line -d 'Truncate longer lines; 0 means no limit' -r -f
 complete -c tinylog -l prefix -d 'With --stdout, begin each line with this, as in \'TEXT: \'' -r -f
-complete -c tinylog -s r -l rotate -d 'Rotate at the start'
+complete -c tinylog -s r -l rotate -d 'Rotate the log at start-up'
 complete -c tinylog -s t -l timestamp -d 'Begin each line with the time, in UTC'
 complete -c tinylog -s z -l compress -d 'Compress each archive, with $TINYLOG_ZIP or gzip'
-complete -c tinylog -l stdout -d 'Copy whole lines to stdout, and keep no directory'
+complete -c tinylog -l stdout -d 'Copy whole lines to stdout instead of a directory'
 complete -c tinylog -l help -d 'Print this help (-h: to stderr)'
 complete -c tinylog -l version -d 'Print the version (-V: to stderr)'
 complete -c tinylog -fa "(__perp_offer_operand '-k --keep -s --size --max-line --prefix' directory nothing)"
@@ -306,11 +306,11 @@ complete -c runargv0 -l help -d 'Print this help (-h: to stderr)'
 complete -c runargv0 -l version -d 'Print the version (-V: to stderr)'
 complete -c runargv0 -fa "(__perp_offer_operand '' program)"
 
-complete -c runchoom -s b -l base -d 'Where the process files are' -r -f -a "(__fish_complete_directories)"
+complete -c runchoom -s b -l base -d 'Where procfs is mounted' -r -f -a "(__fish_complete_directories)"
 complete -c runchoom -s k -l key -d 'The file to write' -r -f
 complete -c runchoom -s p -l pid -d 'The process' -r -f
-complete -c runchoom -s s -l set -d 'From -17, never, to 15, first' -r -f
-complete -c runchoom -s e -l strict -d 'If that fails, do not run the program'
+complete -c runchoom -s s -l set -d 'From -17 (never kill) to 15 (kill first)' -r -f
+complete -c runchoom -s e -l strict -d 'If the write fails, do not run the program'
 complete -c runchoom -s v -l verbose -d 'Report the outcome'
 complete -c runchoom -l help -d 'Print this help (-h: to stderr)'
 complete -c runchoom -l version -d 'Print the version (-V: to stderr)'
@@ -320,10 +320,10 @@ complete -c rundetach -l help -d 'Print this help (-h: to stderr)'
 complete -c rundetach -l version -d 'Print the version (-V: to stderr)'
 complete -c rundetach -fa "(__perp_offer_operand '' program)"
 
-complete -c rundeux -s L -l label -d 'Does nothing but show in ps' -r -f
-complete -c rundeux -s S -l separator -d 'The word before the logger' -r -f
-complete -c rundeux -s d -l detach -d 'Go on in the background, in a new session'
-complete -c rundeux -s x -l exec -d 'Start the logger and become the program; restart neither'
+complete -c rundeux -s L -l label -d 'A label that only appears in ps' -r -f
+complete -c rundeux -s S -l separator -d 'The argument that separates the program from the logger' -r -f
+complete -c rundeux -s d -l detach -d 'Run in the background, in a new session'
+complete -c rundeux -s x -l exec -d 'Start the logger and execute the program; restart neither'
 complete -c rundeux -l help -d 'Print this help (-h: to stderr)'
 complete -c rundeux -l version -d 'Print the version (-V: to stderr)'
 complete -c rundeux -fa "(__perp_offer_operand '-L --label -S --separator' program)"
@@ -350,7 +350,7 @@ complete -c runlimit -s s -l stack -d 'Bytes of stack' -r -f
 complete -c runlimit -s t -l cpu -d 'Seconds of processor time' -r -f
 complete -c runlimit -s m -l memory -d 'All of -a, -d, -l and -s' -r -f
 complete -c runlimit -s F -l file -d 'Read lines such as RLIMIT_NOFILE=4096; - is stdin' -r -F
-complete -c runlimit -s E -l environment -d 'Read variables of those names'
+complete -c runlimit -s E -l environment -d 'Read limits from environment variables such as RLIMIT_NOFILE'
 complete -c runlimit -s v -l verbose -d 'Warn of a value above the hard limit'
 complete -c runlimit -l help -d 'Print this help (-h: to stderr)'
 complete -c runlimit -l version -d 'Print the version (-V: to stderr)'
@@ -360,12 +360,12 @@ complete -c runlock -s b -l wait -d 'Wait for the lock'
 complete -c runlock -s c -l check -d 'Only check: exit 1 if the file is locked, else 0'
 complete -c runlock -s p -l pid -d 'Write the pid into the file'
 complete -c runlock -s q -l quiet -d 'With -c, print nothing'
-complete -c runlock -s x -l skip -d 'If the lock cannot be had, exit 0 in silence'
+complete -c runlock -s x -l skip -d 'If the lock cannot be taken, exit 0 without a message'
 complete -c runlock -l help -d 'Print this help (-h: to stderr)'
 complete -c runlock -l version -d 'Print the version (-V: to stderr)'
 complete -c runlock -fa "(__perp_offer_operand '' file program)"
 
-complete -c runpause -s L -l label -d 'Does nothing but show in ps' -r -f
+complete -c runpause -s L -l label -d 'A label that only appears in ps' -r -f
 complete -c runpause -l help -d 'Print this help (-h: to stderr)'
 complete -c runpause -l version -d 'Print the version (-V: to stderr)'
 complete -c runpause -fa "(__perp_offer_operand '-L --label' nothing program)"
@@ -376,23 +376,23 @@ complete -c runsession -fa "(__perp_offer_operand '' program)"
 
 complete -c runtool -s 0 -l argv0 -d 'Run the program under this name' -r -f
 complete -c runtool -s a -l args -d 'Put a file\'s arguments before the others' -r -F
-complete -c runtool -s A -l args-after -d 'Put them after' -r -F
-complete -c runtool -s e -l env -d 'Change the environment as a file or directory says' -r -F
-complete -c runtool -s E -l env-only -d 'The same, from an empty environment' -r -F
+complete -c runtool -s A -l args-after -d 'Put a file\'s arguments after the others' -r -F
+complete -c runtool -s e -l env -d 'Set environment variables from a file or directory' -r -F
+complete -c runtool -s E -l env-only -d 'Like -e, but start from an empty environment' -r -F
 complete -c runtool -s U -l ids-of -d 'Set UID and GID to an account\'s numbers' -r -f -a "(__fish_complete_users)"
 complete -c runtool -s L -l lock -d 'Lock a file; with : before its name, wait for it' -r -F
-complete -c runtool -s P -l pid-lock -d 'The same, and write the pid into it' -r -F
+complete -c runtool -s P -l pid-lock -d 'Like -L, and write the pid into the file' -r -F
 complete -c runtool -s m -l umask -d 'Set the umask' -r -f
 complete -c runtool -s F -l descriptors -d 'Redirect, as in 0<%:1+./log:2=1:3=!' -r -f
 complete -c runtool -s R -l limits -d 'Set soft limits, as in o=4096:c=!' -r -f
 complete -c runtool -s c -l chdir -d 'Change the working directory' -r -f -a "(__fish_complete_directories)"
 complete -c runtool -s C -l chroot -d 'Change the root directory' -r -f -a "(__fish_complete_directories)"
-complete -c runtool -s u -l user -d 'Become this user' -r -f -a "(__fish_complete_users)"
-complete -c runtool -s z -l pause -d 'Wait this long, or for SIGALRM; 0 is for ever' -r -f
+complete -c runtool -s u -l user -d 'Run as this user' -r -f -a "(__fish_complete_users)"
+complete -c runtool -s z -l pause -d 'Wait this long, or until SIGALRM; 0 means no timeout' -r -f
 complete -c runtool -s S -l search -d 'Look for the program in these directories, not in PATH' -r -f
-complete -c runtool -s d -l detach -d 'Go on in the background, in a new session'
-complete -c runtool -s s -l session -d 'Begin a new session'
-complete -c runtool -s W -l warn -d 'Warn of a failure to begin a session or close a descriptor'
+complete -c runtool -s d -l detach -d 'Run in the background, in a new session'
+complete -c runtool -s s -l session -d 'Start a new session'
+complete -c runtool -s W -l warn -d 'Warn if starting a session or closing a descriptor fails'
 complete -c runtool -l help -d 'Print this help (-h: to stderr)'
 complete -c runtool -l version -d 'Print the version (-V: to stderr)'
 complete -c runtool -fa "(__perp_offer_operand '-0 --argv0 -a --args -A --args-after -e --env -E --env-only -U --ids-of -L --lock -P --pid-lock -m --umask -F --descriptors -R --limits -c --chdir -C --chroot -u --user -z --pause -S --search' program)"
@@ -401,8 +401,8 @@ complete -c runtrap -l help -d 'Print this help (-h: to stderr)'
 complete -c runtrap -l version -d 'Print the version (-V: to stderr)'
 complete -c runtrap -fa "(__perp_offer_operand '' nothing file program)"
 
-complete -c runuid -s g -l group -d 'Take this group, not the account\'s' -r
-complete -c runuid -s S -l supplementary -d 'Add these groups, joined by colons' -r
+complete -c runuid -s g -l group -d 'Use this group instead of the account\'s' -r
+complete -c runuid -s S -l supplementary -d 'Add these groups, separated by colons' -r
 complete -c runuid -s s -l memberships -d 'Add the groups of which the account is a member'
 complete -c runuid -l help -d 'Print this help (-h: to stderr)'
 complete -c runuid -l version -d 'Print the version (-V: to stderr)'
@@ -418,7 +418,7 @@ complete -c perp-setup -fa "(__perp_offer_operand '' directory directory nothing
 
 complete -c perpsense -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpsense -s g -l group -d 'Let this group, by name or number, use the socket' -r
-complete -c perpsense -l ask -d 'Be the client: send this, and print the answer' -r -f
+complete -c perpsense -l ask -d 'Act as the client: send this request and print the reply' -r -f
 complete -c perpsense -s s -l socket -d 'With --ask, the server\'s socket' -r -f
 complete -c perpsense -l help -d 'Print this help (-h: to stderr)'
 complete -c perpsense -l version -d 'Print the version (-V: to stderr)'
@@ -431,29 +431,29 @@ complete -c perpsh -l help -d 'Print this help (-h: to stderr)'
 complete -c perpsh -l version -d 'Print the version (-V: to stderr)'
 complete -c perpsh -fa "(__perp_offer_operand '--to' nothing nothing)"
 
-complete -c perpshd -l listen -d 'Listen here' -r -f
-complete -c perpshd -l allow -d 'Serve this network too; it may be repeated' -r -f
-complete -c perpshd -l mark -d 'Serve the local UDP that your firewall rule gives this mark' -r -f
+complete -c perpshd -l listen -d 'Listen on this address' -r -f
+complete -c perpshd -l allow -d 'Also serve clients in this network; may be repeated' -r -f
+complete -c perpshd -l mark -d 'Serve local UDP datagrams that your firewall rule has given this mark' -r -f
 complete -c perpshd -l trust-local-users -d 'Let every user of this machine run anything as perpshd\'s user'
 complete -c perpshd -l help -d 'Print this help (-h: to stderr)'
 complete -c perpshd -l version -d 'Print the version (-V: to stderr)'
 complete -c perpshd -fa "(__perp_offer_operand '--listen --allow --mark' nothing)"
 
-complete -c runagents -l separator -d 'Let the word --SEP begin another program\'s group' -r -f
+complete -c runagents -l separator -d 'Let the argument --SEP start the next program\'s options' -r -f
 complete -c runagents -l in -d 'Add a redirect to stdin' -r -F
 complete -c runagents -l out -d 'Add a redirect from stdout' -r -F
 complete -c runagents -l err -d 'Add a redirect from stderr' -r -F
-complete -c runagents -l controller -d 'This program is the controller, and the others its agents'
-complete -c runagents -s c -l systempath -d 'Seek the program in PATH'
-complete -c runagents -l wait-for-children -d 'A program lasts until its descendants have ended'
+complete -c runagents -l controller -d 'Make this program the controller, and the others its agents'
+complete -c runagents -s c -l systempath -d 'Search for the program in PATH'
+complete -c runagents -l wait-for-children -d 'Count a program as running until all its descendants have exited'
 complete -c runagents -s j -l json -d 'Report in JSON'
 complete -c runagents -l help -d 'Print this help (-h: to stderr)'
 complete -c runagents -l version -d 'Print the version (-V: to stderr)'
 complete -c runagents -fa "(__perp_offer_operand '--separator --in --out --err' program)"
 
 complete -c runcap -l root -d 'Serve this directory, and nothing beyond it' -r -f -a "(__fish_complete_directories)"
-complete -c runcap -l exec -d 'Put an object in the root that runs this program' -r -f
-complete -c runcap -l open -d 'Be the client: have this file opened for reading, on that descriptor' -r -f
+complete -c runcap -l exec -d 'Add an object called NAME to the root, with which clients can run FILE' -r -f
+complete -c runcap -l open -d 'Act as the client: have the broker open this file for reading on descriptor FD' -r -f
 complete -c runcap -l read-only -d 'Refuse every change'
 complete -c runcap -l help -d 'Print this help (-h: to stderr)'
 complete -c runcap -l version -d 'Print the version (-V: to stderr)'
@@ -464,7 +464,7 @@ complete -c perptop -l help -d 'Print this help (-h: to stderr)'
 complete -c perptop -l version -d 'Print the version (-V: to stderr)'
 complete -c perptop -fa "(__perp_offer_operand '-b --base' nothing)"
 
-complete -c perpbox -l install -d 'Make a hard link for each, in place of any file of its name' -r -f -a "(__fish_complete_directories)"
+complete -c perpbox -l install -d 'Create a hard link for each program, replacing any file of that name' -r -f -a "(__fish_complete_directories)"
 complete -c perpbox -l list -d 'Print the programs\' names'
 complete -c perpbox -l help -d 'Print this help (-h: to stderr)'
 complete -c perpbox -l version -d 'Print the version (-V: to stderr)'

@@ -32,9 +32,9 @@ _perpd() {
 '-g+[Let this group, by name or number, use the control socket]:GROUP:_groups' \
 '--group=[Let this group, by name or number, use the control socket]:GROUP:_groups' \
 '--watch[Also scan whenever the base changes]' \
-'--adopt[Keep the record for adoption even on flash]' \
-'--no-adopt[Keep no record, and adopt nothing]' \
-'--check-state[For '\''perpctl reexec'\''\: say whether the state on stdin can be taken over]' \
+'--adopt[Keep the state file for adoption even on flash storage]' \
+'--no-adopt[Keep no state file, and adopt no services]' \
+'--check-state[Used by '\''perpctl reexec'\''\: check that this perpd can load the state on stdin]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':directory 1:_files -/' \
@@ -160,8 +160,8 @@ _arguments "${_arguments_options[@]}" : \
 '--lines=[Print this many lines]:COUNT:' \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
-'-f[Go on printing what is logged]' \
-'--follow[Go on printing what is logged]' \
+'-f[Keep printing lines as they are logged]' \
+'--follow[Keep printing lines as they are logged]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -400,8 +400,8 @@ esac
 _perpctl_commands() {
     local commands; commands=(
 'new:Write a service that runs a program' \
-'lint:Find what would keep services from working' \
-'start:Start services and what they need, and wait until they are ready' \
+'lint:Check service directories for errors' \
+'start:Start services and their dependencies, and wait until they are ready' \
 'stop:Stop services, and wait until they are down' \
 'restart:Stop and start services, and wait until they are ready again' \
 'status:Print a table of states and reasons' \
@@ -581,8 +581,8 @@ _perphup() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'-q[Say nothing on success]' \
-'--quiet[Say nothing on success]' \
+'-q[Print nothing on success]' \
+'--quiet[Print nothing on success]' \
 '-t[Send SIGTERM\: stop every service, then perpd]' \
 '--terminate[Send SIGTERM\: stop every service, then perpd]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -616,8 +616,8 @@ _perpls() {
     _arguments "${_arguments_options[@]}" : \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
-'-c[The base is the current directory]' \
-'--current[The base is the current directory]' \
+'-c[Use the current directory as the base]' \
+'--current[Use the current directory as the base]' \
 '-G[Colour the names]' \
 '--color[Colour the names]' \
 '-g[Do not colour the names]' \
@@ -661,9 +661,9 @@ _perpok() {
 '--base=[Base directory]:DIR:_files -/' \
 '-u+[Also require that its main process has been up this long]:SECS:' \
 '--uptime=[Also require that its main process has been up this long]:SECS:' \
-'-v[Give the answer on stderr too]' \
-'--verbose[Give the answer on stderr too]' \
-'--ready[Also require that it is ready\: up, or done]' \
+'-v[Also print the result on stderr]' \
+'--verbose[Also print the result on stderr]' \
+'--ready[Also require that it is ready\: in the state up or done]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':service:_perp_services' \
@@ -725,10 +725,10 @@ _perpboot() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'-d[Go on in the background, in a new session]' \
-'--detach[Go on in the background, in a new session]' \
-'-x[Become rc.perp, for an init that restarts it]' \
-'--exec[Become rc.perp, for an init that restarts it]' \
+'-d[Run in the background, in a new session]' \
+'--detach[Run in the background, in a new session]' \
+'-x[Execute rc.perp in place of perpboot, for an init that restarts it]' \
+'--exec[Execute rc.perp in place of perpboot, for an init that restarts it]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':directory 1:_files -/' \
@@ -792,15 +792,15 @@ _tinylog() {
 '--keep=[Keep this many archives]:COUNT:' \
 '-s+[Keep each file below this size]:BYTES:' \
 '--size=[Keep each file below this size]:BYTES:' \
-'--max-line=[Cut longer lines; 0 is never]:BYTES:' \
+'--max-line=[Truncate longer lines; 0 means no limit]:BYTES:' \
 '--prefix=[With --stdout, begin each line with this, as in '\''TEXT\: '\'']:TEXT:' \
-'-r[Rotate at the start]' \
-'--rotate[Rotate at the start]' \
+'-r[Rotate the log at start-up]' \
+'--rotate[Rotate the log at start-up]' \
 '-t[Begin each line with the time, in UTC]' \
 '--timestamp[Begin each line with the time, in UTC]' \
 '-z[Compress each archive, with \$TINYLOG_ZIP or gzip]' \
 '--compress[Compress each archive, with \$TINYLOG_ZIP or gzip]' \
-'--stdout[Copy whole lines to stdout, and keep no directory]' \
+'--stdout[Copy whole lines to stdout instead of a directory]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':directory 1:_files -/' \
@@ -889,16 +889,16 @@ _runchoom() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'-b+[Where the process files are]:DIR:_files -/' \
-'--base=[Where the process files are]:DIR:_files -/' \
+'-b+[Where procfs is mounted]:DIR:_files -/' \
+'--base=[Where procfs is mounted]:DIR:_files -/' \
 '-k+[The file to write]:NAME:' \
 '--key=[The file to write]:NAME:' \
 '-p+[The process]:PID:' \
 '--pid=[The process]:PID:' \
-'-s+[From -17, never, to 15, first]:TEXT:' \
-'--set=[From -17, never, to 15, first]:TEXT:' \
-'-e[If that fails, do not run the program]' \
-'--strict[If that fails, do not run the program]' \
+'-s+[From -17 (never kill) to 15 (kill first)]:TEXT:' \
+'--set=[From -17 (never kill) to 15 (kill first)]:TEXT:' \
+'-e[If the write fails, do not run the program]' \
+'--strict[If the write fails, do not run the program]' \
 '-v[Report the outcome]' \
 '--verbose[Report the outcome]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -957,14 +957,14 @@ _rundeux() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'-L+[Does nothing but show in ps]:TEXT:' \
-'--label=[Does nothing but show in ps]:TEXT:' \
-'-S+[The word before the logger]:WORD:' \
-'--separator=[The word before the logger]:WORD:' \
-'-d[Go on in the background, in a new session]' \
-'--detach[Go on in the background, in a new session]' \
-'-x[Start the logger and become the program; restart neither]' \
-'--exec[Start the logger and become the program; restart neither]' \
+'-L+[A label that only appears in ps]:TEXT:' \
+'--label=[A label that only appears in ps]:TEXT:' \
+'-S+[The argument that separates the program from the logger]:WORD:' \
+'--separator=[The argument that separates the program from the logger]:WORD:' \
+'-d[Run in the background, in a new session]' \
+'--detach[Run in the background, in a new session]' \
+'-x[Start the logger and execute the program; restart neither]' \
+'--exec[Start the logger and execute the program; restart neither]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 '(-)*:::program:_normal' \
@@ -1079,8 +1079,8 @@ _runlimit() {
 '--memory=[All of -a, -d, -l and -s]:VALUE:' \
 '-F+[Read lines such as RLIMIT_NOFILE=4096; - is stdin]:FILE:_files' \
 '--file=[Read lines such as RLIMIT_NOFILE=4096; - is stdin]:FILE:_files' \
-'-E[Read variables of those names]' \
-'--environment[Read variables of those names]' \
+'-E[Read limits from environment variables such as RLIMIT_NOFILE]' \
+'--environment[Read limits from environment variables such as RLIMIT_NOFILE]' \
 '-v[Warn of a value above the hard limit]' \
 '--verbose[Warn of a value above the hard limit]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -1119,8 +1119,8 @@ _runlock() {
 '--pid[Write the pid into the file]' \
 '-q[With -c, print nothing]' \
 '--quiet[With -c, print nothing]' \
-'-x[If the lock cannot be had, exit 0 in silence]' \
-'--skip[If the lock cannot be had, exit 0 in silence]' \
+'-x[If the lock cannot be taken, exit 0 without a message]' \
+'--skip[If the lock cannot be taken, exit 0 without a message]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':file 1:_files' \
@@ -1150,8 +1150,8 @@ _runpause() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'-L+[Does nothing but show in ps]:TEXT:' \
-'--label=[Does nothing but show in ps]:TEXT:' \
+'-L+[A label that only appears in ps]:TEXT:' \
+'--label=[A label that only appears in ps]:TEXT:' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 ':nothing 1:' \
@@ -1213,18 +1213,18 @@ _runtool() {
 '--argv0=[Run the program under this name]:NAME:' \
 '-a+[Put a file'\''s arguments before the others]:FILE:_files' \
 '--args=[Put a file'\''s arguments before the others]:FILE:_files' \
-'-A+[Put them after]:FILE:_files' \
-'--args-after=[Put them after]:FILE:_files' \
-'-e+[Change the environment as a file or directory says]:SOURCE:_files' \
-'--env=[Change the environment as a file or directory says]:SOURCE:_files' \
-'-E+[The same, from an empty environment]:SOURCE:_files' \
-'--env-only=[The same, from an empty environment]:SOURCE:_files' \
+'-A+[Put a file'\''s arguments after the others]:FILE:_files' \
+'--args-after=[Put a file'\''s arguments after the others]:FILE:_files' \
+'-e+[Set environment variables from a file or directory]:SOURCE:_files' \
+'--env=[Set environment variables from a file or directory]:SOURCE:_files' \
+'-E+[Like -e, but start from an empty environment]:SOURCE:_files' \
+'--env-only=[Like -e, but start from an empty environment]:SOURCE:_files' \
 '-U+[Set UID and GID to an account'\''s numbers]:ACCOUNT:_users' \
 '--ids-of=[Set UID and GID to an account'\''s numbers]:ACCOUNT:_users' \
 '-L+[Lock a file; with \: before its name, wait for it]:FILE:_files' \
 '--lock=[Lock a file; with \: before its name, wait for it]:FILE:_files' \
-'-P+[The same, and write the pid into it]:FILE:_files' \
-'--pid-lock=[The same, and write the pid into it]:FILE:_files' \
+'-P+[Like -L, and write the pid into the file]:FILE:_files' \
+'--pid-lock=[Like -L, and write the pid into the file]:FILE:_files' \
 '-m+[Set the umask]:OCTAL:' \
 '--umask=[Set the umask]:OCTAL:' \
 '-F+[Redirect, as in 0<%\:1+./log\:2=1\:3=!]:LIST:' \
@@ -1235,18 +1235,18 @@ _runtool() {
 '--chdir=[Change the working directory]:DIR:_files -/' \
 '-C+[Change the root directory]:DIR:_files -/' \
 '--chroot=[Change the root directory]:DIR:_files -/' \
-'-u+[Become this user]:ACCOUNT:_users' \
-'--user=[Become this user]:ACCOUNT:_users' \
-'-z+[Wait this long, or for SIGALRM; 0 is for ever]:SECS:' \
-'--pause=[Wait this long, or for SIGALRM; 0 is for ever]:SECS:' \
+'-u+[Run as this user]:ACCOUNT:_users' \
+'--user=[Run as this user]:ACCOUNT:_users' \
+'-z+[Wait this long, or until SIGALRM; 0 means no timeout]:SECS:' \
+'--pause=[Wait this long, or until SIGALRM; 0 means no timeout]:SECS:' \
 '-S+[Look for the program in these directories, not in PATH]:LIST:' \
 '--search=[Look for the program in these directories, not in PATH]:LIST:' \
-'-d[Go on in the background, in a new session]' \
-'--detach[Go on in the background, in a new session]' \
-'-s[Begin a new session]' \
-'--session[Begin a new session]' \
-'-W[Warn of a failure to begin a session or close a descriptor]' \
-'--warn[Warn of a failure to begin a session or close a descriptor]' \
+'-d[Run in the background, in a new session]' \
+'--detach[Run in the background, in a new session]' \
+'-s[Start a new session]' \
+'--session[Start a new session]' \
+'-W[Warn if starting a session or closing a descriptor fails]' \
+'--warn[Warn if starting a session or closing a descriptor fails]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
 '(-)*:::program:_normal' \
@@ -1305,10 +1305,10 @@ _runuid() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'-g+[Take this group, not the account'\''s]:GROUP:_groups' \
-'--group=[Take this group, not the account'\''s]:GROUP:_groups' \
-'-S+[Add these groups, joined by colons]:GROUPS:_groups' \
-'--supplementary=[Add these groups, joined by colons]:GROUPS:_groups' \
+'-g+[Use this group instead of the account'\''s]:GROUP:_groups' \
+'--group=[Use this group instead of the account'\''s]:GROUP:_groups' \
+'-S+[Add these groups, separated by colons]:GROUPS:_groups' \
+'--supplementary=[Add these groups, separated by colons]:GROUPS:_groups' \
 '-s[Add the groups of which the account is a member]' \
 '--memberships[Add the groups of which the account is a member]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -1374,7 +1374,7 @@ _perpsense() {
 '--base=[Base directory]:DIR:_files -/' \
 '-g+[Let this group, by name or number, use the socket]:GROUP:_groups' \
 '--group=[Let this group, by name or number, use the socket]:GROUP:_groups' \
-'--ask=[Be the client\: send this, and print the answer]:REQUEST:' \
+'--ask=[Act as the client\: send this request and print the reply]:REQUEST:' \
 '-s+[With --ask, the server'\''s socket]:SOCKET:' \
 '--socket=[With --ask, the server'\''s socket]:SOCKET:' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -1436,9 +1436,9 @@ _perpshd() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'--listen=[Listen here]:ADDR:PORT:' \
-'*--allow=[Serve this network too; it may be repeated]:CIDR:' \
-'--mark=[Serve the local UDP that your firewall rule gives this mark]:NUMBER:' \
+'--listen=[Listen on this address]:ADDR:PORT:' \
+'*--allow=[Also serve clients in this network; may be repeated]:CIDR:' \
+'--mark=[Serve local UDP datagrams that your firewall rule has given this mark]:NUMBER:' \
 '--trust-local-users[Let every user of this machine run anything as perpshd'\''s user]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
@@ -1468,14 +1468,14 @@ _runagents() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'--separator=[Let the word --SEP begin another program'\''s group]:SEP:' \
+'--separator=[Let the argument --SEP start the next program'\''s options]:SEP:' \
 '--in=[Add a redirect to stdin]:FILE:_files' \
 '--out=[Add a redirect from stdout]:FILE:_files' \
 '--err=[Add a redirect from stderr]:FILE:_files' \
-'--controller[This program is the controller, and the others its agents]' \
-'-c[Seek the program in PATH]' \
-'--systempath[Seek the program in PATH]' \
-'--wait-for-children[A program lasts until its descendants have ended]' \
+'--controller[Make this program the controller, and the others its agents]' \
+'-c[Search for the program in PATH]' \
+'--systempath[Search for the program in PATH]' \
+'--wait-for-children[Count a program as running until all its descendants have exited]' \
 '-j[Report in JSON]' \
 '--json[Report in JSON]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -1507,8 +1507,8 @@ _runcap() {
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
 '--root=[Serve this directory, and nothing beyond it]:DIR:_files -/' \
-'*--exec=[Put an object in the root that runs this program]:NAME=FILE:' \
-'*--open=[Be the client\: have this file opened for reading, on that descriptor]:FD:PATH:' \
+'*--exec=[Add an object called NAME to the root, with which clients can run FILE]:NAME=FILE:' \
+'*--open=[Act as the client\: have the broker open this file for reading on descriptor FD]:FD:PATH:' \
 '--read-only[Refuse every change]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
@@ -1568,7 +1568,7 @@ _perpbox() {
 
     local context curcontext="$curcontext" state line
     _arguments "${_arguments_options[@]}" : \
-'--install=[Make a hard link for each, in place of any file of its name]:DIR:_files -/' \
+'--install=[Create a hard link for each program, replacing any file of that name]:DIR:_files -/' \
 '--list[Print the programs'\'' names]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \

@@ -114,7 +114,7 @@ fn lint_exits_0_if_there_are_only_warnings() {
     let ran = base.run("perpctl lint");
     assert_eq!(
         ran.stdout,
-        "warning: db: rc.main runs no-such-program, which is not to be found here; install it, or correct its name\n\
+        "warning: db: rc.main runs no-such-program, which was not found; install it, or correct its name\n\
          warning: db: it has no sticky bit, so perpd will not run it; 'perpctl start' or 'chmod +t' sets that\n\
          warning: web: it needs db, which is not active; 'perpctl start' activates both\n"
     );

@@ -92,7 +92,7 @@ fn the_log_directory_is_found_from_a_running_logger_if_its_script_is_unclear() {
         .service("web", &format!("echo hello; {SLEEP}"))
         .logger("exec tinylog $(echo gol | rev)");
     sh.run("perpctl logs web")
-        .assert_failed(1, "no log directory can be made out from rc.log");
+        .assert_failed(1, "no log directory can be determined from rc.log");
     let _perpd = Daemon::from(&sh.base, &mut sh.command("exec perpd"));
     until(|| sh.run("perpctl logs web") == RunResult::new(0, "hello\n", ""));
 }

@@ -207,7 +207,7 @@ fn a_timeout_reports_the_state_of_each_service_and_undoes_nothing() {
     perpd.await_sleep(&db);
     base.run("perpctl --timeout 50ms stop db").assert_failed(
         1,
-        "it is still stopping (it was ordered down); 'perpctl kill'",
+        "it is still stopping (it was stopped by a command); 'perpctl kill'",
     );
 }
 
@@ -252,7 +252,10 @@ fn start_exits_1_if_another_command_stops_the_service_or_perpd_shuts_down() {
         .conf("ready = notify")
         .with("flag.down");
     let perpd = Daemon::start(&base);
-    for (starts, reason) in [(1, "it was ordered down"), (2, "it was deactivated")] {
+    for (starts, reason) in [
+        (1, "it was stopped by a command"),
+        (2, "it was deactivated"),
+    ] {
         let mut perpctl = in_background(&base, "start web");
         until(|| web.starts() == starts);
         if starts == 1 {
