@@ -14,9 +14,9 @@ mod report;
 mod rig;
 mod runtools;
 mod scale;
-mod succession;
 mod suites;
 mod supervision;
+mod upgrade;
 
 use std::path::Path;
 use std::{env, fs};
@@ -35,7 +35,7 @@ const PARTS: [(&str, Part); 12] = [
     ("logging", logging::run),
     ("runtools", runtools::run),
     ("needs", needs::run),
-    ("succession", succession::run),
+    ("upgrade", upgrade::run),
     ("companions", companions::run),
     ("runagents", agents::run),
     ("runcap", cap::run),

@@ -107,14 +107,14 @@ fn choose_file(directory: &Path, key: Option<OsString>, text: OsString) -> (Path
             text,
         );
     }
-    let successor = directory.join("oom_score_adj");
+    let adj_file = directory.join("oom_score_adj");
     let number = text.to_str().and_then(|text| text.parse::<i32>().ok());
-    if number.is_none() || !successor.exists() {
+    if number.is_none() || !adj_file.exists() {
         return (directory.join("oom_adj"), text);
     }
     match number {
-        Some(15) => (successor, "1000".into()),
-        Some(old @ -17..15) => (successor, (old * 1000 / 17).to_string().into()),
+        Some(15) => (adj_file, "1000".into()),
+        Some(old @ -17..15) => (adj_file, (old * 1000 / 17).to_string().into()),
         _ => (directory.join("oom_adj"), text),
     }
 }

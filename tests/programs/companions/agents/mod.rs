@@ -1,8 +1,8 @@
 //! Tests of runagents, and the helpers that they share.
 
 mod bad_agents;
+mod cleanup;
 mod command_line;
-mod endings;
 mod game;
 mod limits;
 mod messages;

@@ -9,11 +9,11 @@
 
 mod adoption;
 mod chaos;
+mod environments;
 mod exhaustion;
 mod faults;
-mod record;
 mod soak;
-mod surroundings;
+mod state_file;
 mod upgrade;
 mod windows;
 
