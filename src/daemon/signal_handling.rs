@@ -45,8 +45,8 @@ impl Daemon {
         }
     }
 
-    /// Handles a SIGINT during a shutdown. The first logs what is still running, and the next kills
-    /// it.
+    /// Handles a SIGINT during a shutdown. The first one makes perpd log which services still run,
+    /// and the second one kills them.
     fn hurry_shutdown(&mut self) {
         if self.services.supervisor.is_finished() {
             return;

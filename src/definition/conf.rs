@@ -1,7 +1,6 @@
 //! The keys of `service.conf`, and the parser of its `key = value` lines.
 //!
-//! To add a key, add a field to [`Settings`] and an entry to [`KEYS`]. A new kind of value gets a
-//! parser in `values`. service.conf(5) documents every key.
+//! service.conf(5) documents every key, and `CONTRIBUTING.md` lists the steps for adding one.
 
 use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Restart, Settings};
 use super::values::{self, Parsed, or_none, positive_time_span, time_span};

@@ -37,7 +37,7 @@ pub(crate) const DEFAULT_PATH: &str = "/bin:/usr/bin";
 pub(crate) struct Invocation {
     program: OsString,
     /// The value of `argv[0]`.
-    pub alias: OsString,
+    pub argv0: OsString,
     pub arguments: Vec<OsString>,
     pub environment: Environment,
     /// A list of directories to search instead of our own `PATH`.
@@ -48,7 +48,7 @@ impl Invocation {
     pub fn new(program: impl Into<OsString>) -> Self {
         let program = program.into();
         Self {
-            alias: program.clone(),
+            argv0: program.clone(),
             program,
             arguments: Vec::new(),
             environment: Environment::default(),
@@ -73,15 +73,14 @@ impl Invocation {
     pub fn prepare(self) -> Result<Executable, SystemError> {
         let Self {
             program,
-            alias,
+            argv0,
             arguments,
             environment,
             search_path,
         } = self;
-        let image = build_image(alias, arguments, environment);
+        let image = build_image(argv0, arguments, environment);
         let candidates = candidates(&program, search_path);
-        // Either fails only on a NUL byte, and no source of arguments or variables lets one
-        // through.
+        // Both calls fail only on a NUL byte, which no source of arguments or variables allows.
         let (Some(image), Some(candidates)) = (image, candidates) else {
             return Err(SystemError::new(
                 format_args!("cannot execute {}", escaped(&program)),
@@ -98,12 +97,12 @@ impl Invocation {
 
 /// Returns `None` if an argument or a variable contains a NUL byte.
 fn build_image(
-    alias: OsString,
+    argv0: OsString,
     arguments: Vec<OsString>,
     environment: Environment,
 ) -> Option<Image> {
     let mut argv = Vec::with_capacity(1 + arguments.len());
-    for word in [alias].into_iter().chain(arguments) {
+    for word in [argv0].into_iter().chain(arguments) {
         argv.push(CString::new(word.into_vec()).ok()?);
     }
     Some(Image::new(argv, environment.into_variables()?))
@@ -117,13 +116,13 @@ pub(crate) fn is_on_path(program: &OsStr) -> bool {
         .any(|path| is_program(as_path(path)) == Ok(true))
 }
 
-pub(crate) fn is_path(program: &OsStr) -> bool {
+pub(crate) fn contains_slash(program: &OsStr) -> bool {
     program.as_bytes().contains(&b'/')
 }
 
 /// The paths at which to try `program`, in order. Returns `None` if one contains a NUL byte.
 fn candidates(program: &OsStr, search_path: Option<OsString>) -> Option<Vec<CString>> {
-    if is_path(program) {
+    if contains_slash(program) {
         return Some(vec![CString::new(program.as_bytes()).ok()?]);
     }
     let list = search_path
@@ -160,7 +159,7 @@ impl Executable {
         let mut skipped = Vec::new();
         for candidate in &self.candidates {
             let errno = self.image.execute(candidate);
-            if is_path(&self.program) || !(is_not_found(errno) || errno == Errno::EACCES) {
+            if contains_slash(&self.program) || !(is_not_found(errno) || errno == Errno::EACCES) {
                 return exec_error(as_path(candidate), errno);
             }
             skipped.push((as_path(candidate), errno));

@@ -17,8 +17,8 @@ use crate::sys::pipe::unread_bytes;
 /// How often the pipe is emptied during a shutdown, once the logger has exited.
 const DISCARD_INTERVAL: Duration = Duration::from_millis(20);
 
-/// How often SIGURG is repeated while the program is down. A logger that is still starting misses
-/// it.
+/// While the program is down, SIGURG tells the logger to end an unfinished line. The signal is
+/// repeated at this interval, because a logger that is still starting misses it.
 const SIGURG_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The way in which a pair is stopped.
@@ -26,9 +26,10 @@ const SIGURG_INTERVAL: Duration = Duration::from_millis(100);
 pub(crate) enum ShutdownMode {
     /// rundeux's way: the program gets SIGTERM even if SIGINT arrived, and neither child is
     /// restarted.
-    Immediate,
-    /// perpboot's way: the program gets the signal that arrived, unless that may be Ctrl-C. The
-    /// logger is restarted if necessary, so that all the program's output is logged.
+    NoRestarts,
+    /// perpboot's way: the program gets the signal that arrived, or SIGTERM if this process leads
+    /// the terminal's foreground group. The logger is restarted if necessary, so that all the
+    /// program's output is logged.
     DrainLog,
 }
 
@@ -71,9 +72,8 @@ impl Pair {
                 limit = Some(DISCARD_INTERVAL);
             }
             let signal = signals.wait(&mut [&mut program, &mut logger], limit);
-            // On SIGURG our loggers end a line that the program left without a newline. The signal
-            // is not repeated just before a restart, when it could divide the next run's first
-            // line.
+            // SIGURG is not repeated just before a restart, when it could make the logger insert a
+            // newline into the restarted program's first line.
             if program.pid().is_none() && (was_running || !program.is_due_within(SIGURG_INTERVAL)) {
                 logger.signal(SIGURG);
             }
@@ -82,7 +82,8 @@ impl Pair {
                 Some(signal @ (SIGTERM | SIGINT)) => {
                     stop(&mut program, &mut logger, signal, shutdown)
                 }
-                // perpd shuts down on these signals, and must not be restarted afterwards.
+                // Under perpboot the program is perpd, which shuts down on these signals and must
+                // not be restarted afterwards.
                 Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == ShutdownMode::DrainLog => {
                     stop(&mut program, &mut logger, SIGTERM, shutdown)
                 }
@@ -122,7 +123,8 @@ fn stop(
 ) {
     program.wanted = false;
     logger.wanted = shutdown == ShutdownMode::DrainLog;
-    // Ctrl-C reaches the program directly too, and perpd would count one key press as two.
+    // In the foreground, Ctrl-C has already sent perpd a SIGINT, and a second one would move it
+    // towards killing its services. So SIGTERM is sent instead.
     let passes_signal_on = shutdown == ShutdownMode::DrainLog && !leads_foreground_group();
     program.signal(if passes_signal_on { signal } else { SIGTERM });
     program.signal(SIGCONT);

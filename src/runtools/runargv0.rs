@@ -26,7 +26,7 @@ impl CommandLine for Arguments {
     fn run(self) -> CliResult {
         let ([program, alias], rest) = required(&self.operands, ["program", "alias"])?;
         let mut invocation = Invocation::new(program);
-        invocation.alias = alias.clone();
+        invocation.argv0 = alias.clone();
         invocation.arguments.extend_from_slice(rest);
         invocation.execute()
     }

@@ -28,7 +28,7 @@ struct Arguments {
     /// Where procfs is mounted [default: $CHOOM_BASE, else /proc]
     #[arg(short, long, value_name = "DIR")]
     base: Option<OsString>,
-    /// The file to write [default: $CHOOM_KEY, else oom_adj]
+    /// The file to write [default: $CHOOM_KEY, else oom_score_adj]
     #[arg(short, long, value_name = "NAME")]
     key: Option<OsString>,
     /// The process [default: the program]
@@ -107,14 +107,14 @@ fn choose_file(directory: &Path, key: Option<OsString>, text: OsString) -> (Path
             text,
         );
     }
-    let adj_file = directory.join("oom_score_adj");
+    let score_file = directory.join("oom_score_adj");
     let number = text.to_str().and_then(|text| text.parse::<i32>().ok());
-    if number.is_none() || !adj_file.exists() {
+    if number.is_none() || !score_file.exists() {
         return (directory.join("oom_adj"), text);
     }
     match number {
-        Some(15) => (adj_file, "1000".into()),
-        Some(old @ -17..15) => (adj_file, (old * 1000 / 17).to_string().into()),
+        Some(15) => (score_file, "1000".into()),
+        Some(old @ -17..15) => (score_file, (old * 1000 / 17).to_string().into()),
         _ => (directory.join("oom_adj"), text),
     }
 }

@@ -63,7 +63,7 @@ impl CommandLine for Arguments {
         if self.exec {
             pair.exec_program()
         } else {
-            pair.supervise(&signals, ShutdownMode::Immediate)
+            pair.supervise(&signals, ShutdownMode::NoRestarts)
         }
     }
 }

@@ -115,7 +115,8 @@ impl CommandLine for Arguments {
             choose_from_environment(&mut choices)?;
         }
 
-        // Everything that allocates or writes is done first, because a new limit may forbid it.
+        // The arguments are laid out and the warnings are written first, because a new limit may
+        // forbid a large allocation or a write.
         let program = invocation.prepare()?;
         if self.verbose {
             for Choice { kind, value } in &choices {
@@ -174,7 +175,7 @@ fn choose_from_file(choices: &mut [Choice], source: Source) -> Result<(), Failur
 
 fn choose_from_environment(choices: &mut [Choice]) -> Result<(), Failure> {
     for choice in choices {
-        // An alias, which comes last, has priority over the usual name.
+        // RLIMIT_VMEM overrides RLIMIT_AS, so the names are tried in reverse.
         for name in choice.kind.names.iter().rev() {
             if choice.value.is_none()
                 && let Some(text) = env::var_os(name)
@@ -186,8 +187,8 @@ fn choose_from_environment(choices: &mut [Choice]) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Parses a value. `=`, `^` and `_` all mean the hard limit. `what` names the value's source in the
-/// error message.
+/// Parses a value. `=`, `^` and `_` all mean the hard limit, and any text after one of them and a
+/// blank is ignored. `what` names the value's source in the error message.
 fn parse(what: impl Display, text: &[u8]) -> Result<LimitValue, Failure> {
     if let [b'=' | b'^' | b'_'] | [b'=' | b'^' | b'_', b' ' | b'\t', ..] = text {
         return Ok(LimitValue::Hard);

@@ -29,7 +29,7 @@ struct Arguments {
 impl CommandLine for Arguments {
     fn run(self) -> CliResult {
         let ([seconds], invocation) = operands(&self.operands, ["number of seconds"])?;
-        Pause::parse(seconds)?.take(|| {})?;
+        Pause::parse(seconds)?.wait(|| {})?;
         invocation.execute()
     }
 }

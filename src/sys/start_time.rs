@@ -30,8 +30,8 @@ pub(crate) enum Liveness {
     Gone,
     /// The pid now belongs to an unrelated process.
     Replaced,
-    /// `/proc` hides the process with this pid, so its start time is unknown. But we may signal it
-    /// and it leads a session, as the processes that perpd starts do.
+    /// `/proc` hides the process with this pid, so its start time is unknown. It is probably ours:
+    /// we have permission to signal it, and it leads a session, as perpd's children do.
     Hidden,
 }
 
@@ -102,6 +102,7 @@ impl StartTime {
         )
     }
 
+    /// True if `earliest <= started <= latest`, allowing for wrap-around.
     fn matches(self, info: &ProcessInfo) -> bool {
         hundredths(info.started).wrapping_sub(self.earliest)
             <= self.latest.wrapping_sub(self.earliest)

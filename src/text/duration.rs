@@ -16,7 +16,7 @@ const UNITS: [(&str, u128); 4] = [
 /// The longest duration that can be parsed: one year.
 pub(crate) const MAX_DURATION: Duration = Duration::from_secs(8760 * 3600);
 
-/// Further decimal places are ignored. They are worth less than a nanosecond, even in hours.
+/// Digits after this many decimal places are ignored, since they are worth about a nanosecond.
 const MAX_DECIMALS: usize = 13;
 
 /// Parses a duration. A number without a unit is in seconds. Returns `None` if the text is invalid,

@@ -15,7 +15,7 @@ use crate::cli::Failure;
 use crate::error::{Context, SystemError};
 use crate::exec::identity::{Account, SupplementaryGroups, require_root};
 use crate::exec::reporting_child::die_with_parent;
-use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, is_path};
+use crate::exec::{Environment, Executable, Invocation, Streams, begin_session, contains_slash};
 use crate::sys::process::Pid;
 use crate::sys::{descriptors, limits, procfs, signals};
 use crate::text::escaped;
@@ -58,10 +58,10 @@ impl<'a> LaunchSpec<'a> {
                 account = Some(found);
             }
         }
-        let use_as_given = settings.searches_path || is_path(program);
+        let use_as_given = settings.searches_path || contains_slash(program);
         let mut invocation =
             Invocation::new(Path::new(if use_as_given { "" } else { "." }).join(program));
-        invocation.alias.clone_from(program);
+        invocation.argv0.clone_from(program);
         invocation.arguments.clone_from(arguments);
         invocation.environment = environment(
             settings,

@@ -1,4 +1,5 @@
-//! Parses the times, sizes and percentages on runagents' command line.
+//! Parses the times, sizes and percentages on runagents' command line. The syntax is that of the
+//! Spawner program, whose command line runagents accepts, and differs from `text::duration`.
 
 use std::time::Duration;
 
@@ -118,7 +119,7 @@ mod tests {
     }
 
     #[test]
-    fn a_percentage_needs_no_sign() {
+    fn the_percent_sign_is_optional() {
         assert_eq!(
             ["5%", "2.5", "101", "5x"].map(percent),
             [Some(5.0), Some(2.5), None, None]

@@ -34,7 +34,7 @@ use nix::unistd::{getpgrp, setpgid};
 use crate::base;
 use crate::cli::{CliResult, CommandLine, Exit, Failure, Program};
 use crate::error::Context;
-use crate::exec::{Invocation, is_on_path, is_path};
+use crate::exec::{Invocation, contains_slash, is_on_path};
 use crate::sys::descriptors::{keep_on_exec, move_above_9, reserve_stdio};
 use crate::sys::process::{Fork, fork};
 use crate::text::escaped;
@@ -149,7 +149,7 @@ fn executable(word: &OsStr) -> Result<(Vec<u8>, OsString), Failure> {
             escaped(program)
         )));
     }
-    let program = if is_path(program) {
+    let program = if contains_slash(program) {
         base::absolute(program.into())?.into()
     } else {
         program.to_owned()

@@ -30,8 +30,8 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(8);
 /// an operator out.
 const IDLE_TIMEOUT_WHEN_FULL: Duration = Duration::from_secs(1);
 
-/// The idle timeout while perpd lacks descriptors, when the whole queue has to pass through a few
-/// connections.
+/// The idle timeout while perpd lacks descriptors. Few clients can be connected then, so each must
+/// leave quickly to let the waiting ones in.
 const IDLE_TIMEOUT_WHEN_OUT_OF_FDS: Duration = Duration::from_millis(200);
 
 /// Whether the services have the descriptors that they need.
@@ -114,6 +114,7 @@ impl ControlServer {
 
     pub fn wake(&mut self, token: Token) {
         match token.0.checked_sub(FIRST_CLIENT) {
+            // The listener's token is below those of the clients. `ORIGIN` means "due now".
             None => self.accept_at = self.accept_at.or(Some(MonoTime::ORIGIN)),
             Some(index) => {
                 if let Some(client) = self.clients.get_mut(index) {
@@ -163,8 +164,8 @@ impl ControlServer {
                 return;
             }
             if !self.has_room() {
-                let short = self.limit < self.usual_limit;
-                self.idle_timeout = if short {
+                let lacks_descriptors = self.limit < self.usual_limit;
+                self.idle_timeout = if lacks_descriptors {
                     IDLE_TIMEOUT_WHEN_OUT_OF_FDS
                 } else {
                     IDLE_TIMEOUT_WHEN_FULL
@@ -246,7 +247,7 @@ impl ControlServer {
         }
     }
 
-    /// Sends the queued outcomes and events.
+    /// Sends the results of waits to the clients that wait, and events to the subscribers.
     pub fn send_outgoing(
         &mut self,
         registry: &Registry,
@@ -254,7 +255,9 @@ impl ControlServer {
         context: &mut RequestContext,
     ) {
         let mut packets = Vec::new();
+        let mut has_queued_any = false;
         for (recipient, reply) in context.take_outgoing() {
+            has_queued_any = true;
             packets.clear();
             reply.encode(&mut packets);
             match recipient {
@@ -272,7 +275,7 @@ impl ControlServer {
                 }
             }
         }
-        if !packets.is_empty() {
+        if has_queued_any {
             for (_, client) in &mut self.clients {
                 client.send_queued(registry);
             }
@@ -316,8 +319,8 @@ impl ControlServer {
     }
 }
 
-/// When the client is dropped for being idle. A long-lived client has no deadline, unless another
-/// client lacks a descriptor.
+/// When the client is dropped for being idle. A long-lived client has no deadline, unless perpd
+/// is short of descriptors and another client is waiting to be accepted.
 fn idle_deadline(client: &ClientConnection, idle_timeout: Duration) -> Option<MonoTime> {
     if client.session.is_long_lived() && idle_timeout != IDLE_TIMEOUT_WHEN_OUT_OF_FDS {
         return None;

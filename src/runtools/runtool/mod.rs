@@ -118,7 +118,7 @@ fn prepare_program(
     options: &CheckedOptions,
 ) -> Result<Executable, Failure> {
     if let Some(alias) = &arguments.argv0 {
-        invocation.alias = alias.clone();
+        invocation.argv0 = alias.clone();
     }
     if let Some(file) = &arguments.args {
         argument_file::insert(
@@ -198,7 +198,7 @@ fn change_and_execute(
         account.switch_to(SupplementaryGroups::Listed(Vec::new()))?;
     }
     if let Some(pause) = options.pause {
-        pause.take(|| parent.release())?;
+        pause.wait(|| parent.release())?;
     }
     parent.execute(program)
 }

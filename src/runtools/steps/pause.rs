@@ -10,7 +10,7 @@ use crate::cli::{Failure, number};
 use crate::error::{Context, SystemError};
 use crate::sys::signals;
 
-/// The length of the wait. `None` means no timeout.
+/// The length of the wait. `None`, which users write as 0, waits until SIGALRM.
 pub(crate) struct Pause(Option<Duration>);
 
 impl Pause {
@@ -25,7 +25,7 @@ impl Pause {
 
     /// Waits. `on_ready` is called as soon as SIGALRM is blocked, and so can no longer kill the
     /// process.
-    pub fn take(&self, on_ready: impl FnOnce()) -> Result<(), SystemError> {
+    pub fn wait(&self, on_ready: impl FnOnce()) -> Result<(), SystemError> {
         let alarm = SigSet::from(SIGALRM);
         let began = Instant::now();
         let mask = alarm

@@ -15,7 +15,9 @@ pub(crate) enum ColourClass {
     Error,
     Deactivating,
     NotActive,
+    /// Wanted up, but not running.
     WantsUp,
+    /// Wanted down, but still running.
     WantsDown,
     Down,
     Paused,

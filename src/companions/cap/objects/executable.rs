@@ -206,7 +206,7 @@ impl ExecObject {
     fn invocation(&self, request: &ExecRequest, socket: RawFd) -> Invocation {
         let mut invocation = Invocation::new(&self.0);
         let mut words = request.words.iter().cloned().map(OsString::from_vec);
-        invocation.alias = words.next().unwrap_or_else(|| self.0.clone());
+        invocation.argv0 = words.next().unwrap_or_else(|| self.0.clone());
         invocation.arguments = words.collect();
         invocation.environment = Environment::of(&request.variables);
         announce(&mut invocation.environment, socket);

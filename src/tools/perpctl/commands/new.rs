@@ -13,7 +13,7 @@ use crate::cli::{CliResult, Exit, Failure};
 use crate::definition::layout::Stage;
 use crate::definition::{Layout, Logger};
 use crate::error::{Context, SystemError};
-use crate::exec::{is_on_path, is_path};
+use crate::exec::{contains_slash, is_on_path};
 use crate::sys::entry;
 use crate::text::{escaped, shell_word};
 use crate::{base, cli};
@@ -50,7 +50,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
     let ([name], [program, words @ ..]) = (&arguments.names[..], &arguments.command[..]) else {
         return Err(Failure::usage("new takes a name, '--' and a program"));
     };
-    if name.is_empty() || base::is_hidden(name) || is_path(name) {
+    if name.is_empty() || base::is_hidden(name) || contains_slash(name) {
         let name = escaped(name);
         return Err(Failure::usage(format_args!(
             "'{name}' is not a valid name: it is empty, begins with a dot or has a slash"
@@ -66,7 +66,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
         return Err(Failure::usage("--log takes a directory"));
     }
     // Paths are made absolute, because the scripts will run in the service directory.
-    let program: OsString = if is_path(program) {
+    let program: OsString = if contains_slash(program) {
         base::absolute(program.into())?.into()
     } else {
         program.clone()
@@ -111,7 +111,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
         );
     }
 
-    if !is_found && is_path(&program) && Path::new(&program).is_file() {
+    if !is_found && contains_slash(&program) && Path::new(&program).is_file() {
         cli::warn(format_args!(
             "{} is not executable; use 'chmod +x' on it",
             escaped(&program)

@@ -14,7 +14,7 @@ use crate::definition::layout::{SETTINGS_FILE, Stage, has_entry};
 use crate::definition::settings::Ready;
 use crate::definition::shell::{Analysis, BranchMerge, InitialState, ScriptCommand, ShellScript};
 use crate::definition::{DEFAULT_LOG_SCRIPT, Layout};
-use crate::exec::{DEFAULT_PATH, is_on_path, is_path};
+use crate::exec::{DEFAULT_PATH, contains_slash, is_on_path};
 use crate::text::{escaped, positions_of};
 
 const WORLD_WRITABLE: u32 = 0o002;
@@ -151,7 +151,7 @@ fn missing_programs(script: &ShellScript, service_path: &Path, name: &str) -> Ve
 /// False only if the script `name` would certainly not find the `interpreter` that it gives to
 /// `env`.
 fn may_find_interpreter(interpreter: &OsStr, service_path: &Path, name: &str) -> bool {
-    if !is_path(interpreter) || Path::new(interpreter).is_absolute() {
+    if !contains_slash(interpreter) || Path::new(interpreter).is_absolute() {
         return is_on_path(interpreter);
     }
     // A relative path starts at the working directory, which for the default logger is unknown.
@@ -175,7 +175,7 @@ fn may_find(command: &ScriptCommand, program: &OsStr) -> bool {
         ),
         None => true,
     };
-    if is_path(program) {
+    if contains_slash(program) {
         return may_be_at(Path::new(program));
     }
     let Some(search_path) = &command.search_path else {
