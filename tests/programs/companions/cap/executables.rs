@@ -126,7 +126,7 @@ fn exeo_runs_the_program_on_the_given_root_and_answers_with_its_status() {
     let group = "cut -d ' ' -f 5 /proc/$$/stat";
     assert_eq!(
         run(&broker, group, "/", &[]).1,
-        format!("{}\n", nix::unistd::getpgrp())
+        format!("{}\n", broker.group_leader.pid())
     );
     let leader = Job::start(broker.sh.command("exec sleep 600").process_group(0));
     assert_eq!(

@@ -12,6 +12,7 @@ mod peer;
 use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 
 use perp::proto::Pid;
@@ -41,6 +42,10 @@ struct Broker {
     /// awaited.
     peer: Peer,
     process: ProcessGuard,
+    /// The leader of runcap's process group, which the broker's children join. They must not join
+    /// the group of the tests: if that group is orphaned, as under `setsid`, their exit makes the
+    /// kernel send it SIGHUP and SIGCONT while another test has a stopped process.
+    group_leader: Job,
     sh: Shell,
 }
 
@@ -57,12 +62,18 @@ impl Broker {
         let (ours, theirs) = UnixStream::pair().unwrap();
         let root = sh.path("root").display().to_string();
         let line = format!("umask 022; exec runcap --root {root} {options} {HAND_OVER} 2> log");
-        let mut program = start(sh.command(&line).stdout(Stdio::from(OwnedFd::from(theirs))));
+        let group_leader = Job::start(sh.command("exec sleep 600").process_group(0));
+        let mut program = start(
+            sh.command(&line)
+                .process_group(group_leader.pid().get().cast_signed())
+                .stdout(Stdio::from(OwnedFd::from(theirs))),
+        );
         assert!(program.await_exit().success(), "{}", sh.read("log"));
         let connection = receive_with_files(&ours, 1).1.remove(0);
         Self {
             peer: Peer::new(connection),
             process: ProcessGuard(wait_for(|| procfs::find(&root))),
+            group_leader,
             sh,
         }
     }
