@@ -2,7 +2,7 @@
 //!
 //! service.conf(5) documents every key, and `CONTRIBUTING.md` lists the steps for adding one.
 
-use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Restart, Settings};
+use super::settings::{CheckInterval, KillScope, NotifyAddress, Ready, Settings};
 use super::values::{self, Parsed, or_none, positive_time_span, time_span};
 use crate::text::{escaped, nearest};
 use crate::text_file::{Line, TextFile, TextFileError, is_white_space, trim};
@@ -58,7 +58,7 @@ const KEYS: [(&str, Assign); 18] = [
         Ok(())
     }),
     ("check-timeout", |settings, text| {
-        settings.check_timeout = positive_time_span(text)?;
+        settings.check_timeout = values::mandatory_timeout(text)?;
         Ok(())
     }),
     ("check-failures", |settings, text| {
@@ -70,12 +70,7 @@ const KEYS: [(&str, Assign); 18] = [
         Ok(())
     }),
     ("restart", |settings, text| {
-        let choices = [
-            ("always", Restart::Always),
-            ("on-failure", Restart::OnFailure),
-            ("never", Restart::Never),
-        ];
-        settings.restart = Some(values::keyword(text, &choices)?);
+        settings.restart = Some(values::restart(text)?);
         Ok(())
     }),
     ("restart-delay", |settings, text| {
@@ -160,6 +155,14 @@ pub(super) fn apply<'a>(
     let mut seen_keys = SeenKeys::default();
     for line in file.entries() {
         let line = line?;
+        // People who are used to systemd or supervisord write `;` comments and a section header.
+        let content = trim(without_comment(line.text));
+        if content.is_empty() || content.eq_ignore_ascii_case(b"[service]") {
+            continue;
+        }
+        if content.starts_with(b"[") {
+            return Err(line.malformed("this file has no sections; only [Service] is ignored"));
+        }
         let (word, Some(text)) = line.assignment() else {
             return Err(
                 line.malformed("there is no '='; a line is 'key = value', or a comment after '#'")
@@ -207,17 +210,17 @@ fn unquoted(text: &[u8]) -> Parsed<&[u8]> {
     };
     let mut sides = rest.splitn(2, |byte| byte == quote).map(trim);
     match (sides.next(), sides.next()) {
-        (Some(value), Some([] | [b'#', ..])) => Ok(value),
+        (Some(value), Some([] | [b'#' | b';', ..])) => Ok(value),
         (_, Some(_)) => Err("in one pair of quotes or none, with only a comment after it".into()),
         (_, None) => Err("closed with the quote that opens it".into()),
     }
 }
 
-/// Cuts off a trailing comment. A `#` begins one only at the start or after white space.
+/// Cuts off a trailing comment. A `#` or `;` begins one only at the start or after white space.
 fn without_comment(text: &[u8]) -> &[u8] {
     for (index, &byte) in text.iter().enumerate() {
         let before = &text[..index];
-        if byte == b'#' && before.last().is_none_or(is_white_space) {
+        if matches!(byte, b'#' | b';') && before.last().is_none_or(is_white_space) {
             return before;
         }
     }

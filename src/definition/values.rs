@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::settings::{Address, Delay, Limit, Ready};
+use super::settings::{Address, Delay, Limit, Ready, Restart};
 use crate::base;
 use crate::collections::Set;
 use crate::sys::process::SignalNumber;
@@ -68,14 +68,40 @@ pub(super) fn yes_or_no(text: &[u8]) -> Parsed<bool> {
 }
 
 /// Accepts `none` or whatever `parse` accepts. With `none`, a service undoes a default.
+/// `infinity` is systemd's word for the same.
 pub(super) fn or_none<T>(text: &[u8], parse: fn(&[u8]) -> Parsed<T>) -> Parsed<Option<T>> {
-    if normalized(text) == "none" {
+    if normalized(text) == "none" || is_infinity(text) {
         return Ok(None);
     }
     match parse(text) {
         Ok(value) => Ok(Some(value)),
         Err(description) => Err(format!("none or {description}")),
     }
+}
+
+fn is_infinity(text: &[u8]) -> bool {
+    text.eq_ignore_ascii_case(b"infinity")
+}
+
+/// Parses a timeout that cannot be turned off, for which `infinity` means the longest duration.
+pub(super) fn mandatory_timeout(text: &[u8]) -> Parsed<Duration> {
+    if is_infinity(text) {
+        return Ok(MAX_DURATION);
+    }
+    positive_time_span(text)
+}
+
+pub(super) fn restart(text: &[u8]) -> Parsed<Restart> {
+    // `no` is the word that systemd and Docker use.
+    if text.eq_ignore_ascii_case(b"no") {
+        return Ok(Restart::Never);
+    }
+    let choices = [
+        ("always", Restart::Always),
+        ("on-failure", Restart::OnFailure),
+        ("never", Restart::Never),
+    ];
+    keyword(text, &choices)
 }
 
 pub(super) fn time_span(text: &[u8]) -> Parsed<Duration> {
@@ -217,7 +243,7 @@ fn address(word: &[u8]) -> Option<Address> {
         ("tcp", text) => internet_address(text).map(Address::Tcp),
         ("udp", text) => internet_address(text).map(Address::Udp),
         ("unix", path @ [_, ..]) => Some(Address::Unix(OsStr::from_bytes(path).into())),
-        _ => None,
+        _ => internet_address(word).map(Address::Tcp),
     }
 }
 

@@ -1,11 +1,11 @@
-//! Durations as users write them: a decimal number with `ms`, `s`, `m` or `h`.
+//! Durations as users write them: such as `500ms`, `1.5s`, `1m30s` or `10 seconds`.
 
 use std::fmt;
 use std::time::Duration;
 
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
 
-/// Each unit in nanoseconds, the largest first.
+/// The units that are printed, in nanoseconds, the largest first.
 const UNITS: [(&str, u128); 4] = [
     ("h", 3600 * NANOS_PER_SECOND),
     ("m", 60 * NANOS_PER_SECOND),
@@ -16,17 +16,36 @@ const UNITS: [(&str, u128); 4] = [
 /// The longest duration that can be parsed: one year.
 pub(crate) const MAX_DURATION: Duration = Duration::from_secs(8760 * 3600);
 
-/// Digits after this many decimal places are ignored, since they are worth about a nanosecond.
+/// Digits after this many decimal places are ignored, so that the arithmetic cannot overflow.
 const MAX_DECIMALS: usize = 13;
 
-/// Parses a duration. A number without a unit is in seconds. Returns `None` if the text is invalid,
-/// or if the duration is more than [`MAX_DURATION`].
+/// Parses a duration: one or more numbers with units, which are added up. A number that stands
+/// alone is in seconds. Returns `None` if the text is invalid, or if the duration is more than
+/// [`MAX_DURATION`].
 pub(crate) fn parse(text: &str) -> Option<Duration> {
-    let text = text.trim();
-    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
-    let unit = nanos_per_unit(text.strip_prefix(number)?)?;
+    let is_letter = |c: char| c.is_ascii_alphabetic();
+    let mut rest = text.trim();
+    let mut nanos = 0;
+    if !rest.contains(is_letter) {
+        nanos = scale(rest, NANOS_PER_SECOND)?;
+        rest = "";
+    }
+    while !rest.is_empty() {
+        // A last number without a unit is refused, because `1h30` could mean seconds or minutes.
+        let (number, after_number) = rest.split_at(rest.find(is_letter)?);
+        rest = after_number.trim_start_matches(is_letter);
+        let unit = nanos_per_unit(after_number.strip_suffix(rest)?)?;
+        nanos = scale(number.trim(), unit)?.checked_add(nanos)?;
+    }
+    let duration = Duration::from_nanos(nanos.try_into().ok()?);
+    if duration > MAX_DURATION {
+        return None;
+    }
+    Some(duration)
+}
 
-    let number = number.trim_end();
+/// Multiplies a decimal number by `unit`.
+fn scale(number: &str, unit: u128) -> Option<u128> {
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
     if !is_digits(whole) || !is_digits(fraction) {
@@ -35,25 +54,20 @@ pub(crate) fn parse(text: &str) -> Option<Duration> {
     // Calculate in integers, so that the result is exact: 1.5 s is 15 s divided by 10.
     let fraction = fraction.get(..MAX_DECIMALS).unwrap_or(fraction);
     let digits: u128 = [whole, fraction].concat().parse().ok()?;
-    let nanos = digits.checked_mul(unit)? / 10_u128.pow(fraction.len() as u32);
-
-    let duration = Duration::from_nanos(nanos.try_into().ok()?);
-    if duration > MAX_DURATION {
-        return None;
-    }
-    Some(duration)
+    Some(digits.checked_mul(unit)? / 10_u128.pow(fraction.len() as u32))
 }
 
-fn nanos_per_unit(suffix: &str) -> Option<u128> {
-    if suffix.is_empty() {
-        return Some(NANOS_PER_SECOND);
-    }
-    for (name, nanos) in UNITS {
-        if name.eq_ignore_ascii_case(suffix) {
-            return Some(nanos);
-        }
-    }
-    None
+fn nanos_per_unit(name: &str) -> Option<u128> {
+    let seconds = match &*name.to_ascii_lowercase() {
+        "ms" | "msec" | "millisecond" | "milliseconds" => return Some(NANOS_PER_SECOND / 1000),
+        "s" | "sec" | "secs" | "second" | "seconds" => 1,
+        "m" | "min" | "mins" | "minute" | "minutes" => 60,
+        "h" | "hr" | "hrs" | "hour" | "hours" => 3600,
+        "d" | "day" | "days" => 86_400,
+        "w" | "week" | "weeks" => 7 * 86_400,
+        _ => return None,
+    };
+    Some(seconds * NANOS_PER_SECOND)
 }
 
 /// A duration that is displayed in the largest unit that leaves no remainder, or else in whole
@@ -96,6 +110,12 @@ mod tests {
             (" 300 MS ", 300),
             ("0.5m", 30_000),
             ("2H", 7_200_000),
+            ("1min", 60_000),
+            ("1m30s", 90_000),
+            ("1h 30 Min 0.5s", 5_400_500),
+            ("10 seconds", 10_000),
+            ("2d", 172_800_000),
+            ("1 week", 604_800_000),
             ("8760h", 31_536_000_000),
             ("1.00000000000000000000000000000000000000000000001", 1000),
         ];
@@ -108,8 +128,8 @@ mod tests {
         }
         let huge = "9".repeat(38);
         for text in [
-            "", ".", "s", "-1", "+1", "1,5", "1e3", "1.2.3", "1m30s", "5d", "1 2", "8761h", "١",
-            &huge,
+            "", ".", "s", "-1", "+1", "1,5", "1e3", "1.2.3", "1h30", "1m s", "1 month", "366d",
+            "365d1s", "1m,2s", "1é", "1 2", "8761h", "١", &huge,
         ] {
             assert_eq!(parse(text), None, "{text}");
         }

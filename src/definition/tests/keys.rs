@@ -271,3 +271,28 @@ fn health_checks_are_on_by_default_only_with_ready_check() {
         None
     );
 }
+
+#[test]
+fn spellings_from_other_supervisors_mean_the_same_as_the_usual_ones() {
+    for (habit, usual) in [
+        ("stop-timeout = 1min", "stop-timeout = 60s"),
+        ("stop-timeout = 10 seconds", "stop-timeout = 10s"),
+        ("stop-timeout = Infinity", "stop-timeout = none"),
+        ("check-timeout = infinity", "check-timeout = 8760h"),
+        ("restart-delay = 1m30s..2d", "restart-delay = 90s..48h"),
+        ("restart-limit = 5/1 minute", "restart-limit = 5/1m"),
+        ("restart = No", "restart = never"),
+        ("listen = 127.0.0.1:8080", "listen = tcp:127.0.0.1:8080"),
+        ("listen = [::1]:80 *:81", "listen = tcp:[::1]:80 tcp:*:81"),
+        ("; kill = tree\nneeds = db ; why", "needs = db"),
+        ("needs = 'db' ;why", "needs = db"),
+        ("[Service] # web\nkill = tree", "kill = tree"),
+    ] {
+        assert_eq!(parse(habit), parse(usual), "{habit}");
+    }
+    assert_eq!(parse("needs = a;b").needs, names(&["a;b"]));
+    assert_eq!(parse("needs = 'a ;b'").needs, names(&["a", ";b"]));
+    assert_rejected("[Unit]", "line 1: this file has no sections");
+    assert_rejected("listen = 8080", "tcp:ADDR:PORT");
+    assert_rejected("restart-delay = infinity", "a duration such as");
+}

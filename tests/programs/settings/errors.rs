@@ -31,7 +31,7 @@ fn each_error_names_file_line_and_cause_and_fails_its_own_service_alone() {
         ),
         ("\x1b[2J = 1", r"there is no key '\x1b[2J'"),
         ("Essential = no", "essential is repeated from line 2"),
-        ("[Service]", "there is no '='"),
+        ("[Unit]", "this file has no sections"),
         ("restart: never", "there is no '='"),
         (
             "restart = sometimes",
