@@ -82,9 +82,7 @@ impl Pair {
                 Some(signal @ (SIGTERM | SIGINT)) => {
                     stop(&mut program, &mut logger, signal, shutdown)
                 }
-                // Under perpboot the program is perpd, which shuts down on these signals and must
-                // not be restarted afterwards.
-                Some(Signal::SIGQUIT | Signal::SIGPWR) if shutdown == ShutdownMode::DrainLog => {
+                Some(signal) if shutdown == ShutdownMode::DrainLog && ends_perpboot(signal) => {
                     stop(&mut program, &mut logger, SIGTERM, shutdown)
                 }
                 Some(signal) => program.signal(signal),
@@ -113,6 +111,12 @@ impl Pair {
         wait_for_logger(&mut logger);
         Ok(Exit::Success)
     }
+}
+
+/// True for the further signals with which container engines stop a container. Only process 1 takes
+/// SIGQUIT for one, because perp 2.07's perpboot passes that signal on and keeps running.
+fn ends_perpboot(signal: Signal) -> bool {
+    signal == Signal::SIGPWR || (signal == Signal::SIGQUIT && std::process::id() == 1)
 }
 
 fn stop(

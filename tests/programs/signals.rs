@@ -49,14 +49,17 @@ fn the_stop_signals_shut_perpd_down_when_it_is_pid_1() {
     }
 }
 
+fn write_boot_scripts(base: &Base) {
+    base.directory(".boot")
+        .script("rc.log", "exec cat > /dev/null")
+        .script("rc.perp", &format!("exec {}", program("perpd").display()));
+}
+
 #[test]
-fn the_stop_signals_end_perpboot_and_its_perpd() {
-    for number in STOP_SIGNALS {
+fn sigpwr_and_the_halt_signal_end_perpboot_and_its_perpd() {
+    for number in [libc::SIGPWR, 37] {
         let base = Base::new();
-        let boot = base
-            .directory(".boot")
-            .script("rc.log", "exec cat > /dev/null");
-        boot.script("rc.perp", &format!("exec {}", program("perpd").display()));
+        write_boot_scripts(&base);
         let web = base.service("web", SLEEP);
         let mut perpboot = Job::start(&mut base.tool("perpboot"));
         web.await_lines("calls", 1);
@@ -64,6 +67,19 @@ fn the_stop_signals_end_perpboot_and_its_perpd() {
         assert!(perpboot.await_exit().success());
         assert_eq!(web.lines("calls").len(), 2);
     }
+}
+
+#[test]
+#[ignore = "needs user and PID namespaces"]
+fn sigquit_ends_a_perpboot_that_is_process_1() {
+    let sh = Shell::new();
+    write_boot_scripts(&sh.base);
+    let web = sh.base.service("web", SLEEP);
+    let mut unshare = sh.start("unshare -Urpf --mount-proc --kill-child perpboot");
+    web.await_lines("calls", 1);
+    sh.signal(procfs::children(unshare.pid())[0], Signal::SIGQUIT);
+    assert!(unshare.await_exit().success());
+    assert_eq!(web.lines("calls").len(), 2);
 }
 
 #[test]

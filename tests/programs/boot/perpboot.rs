@@ -62,7 +62,7 @@ fn each_child_is_restarted_alone_and_signals_reach_rc_perp() {
     let logger = sh.await_pid(".boot/loggers", 1);
     sh.signal(logger, SIGKILL);
     until(|| !procfs::is_alive(logger));
-    for signal in [SIGHUP, SIGALRM, SIGUSR1, SIGUSR2, SIGTSTP, SIGCONT] {
+    for signal in [SIGHUP, SIGQUIT, SIGALRM, SIGUSR1, SIGUSR2, SIGTSTP, SIGCONT] {
         job.signal(SIGPIPE);
         job.signal(signal);
         expected += &format!("{signal}\n");
