@@ -17,6 +17,7 @@ mod compression;
 pub(crate) mod directory;
 mod files;
 pub(crate) mod input;
+pub(crate) mod line_time;
 pub(crate) mod lines;
 mod location;
 mod order;

@@ -6,7 +6,9 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
+use super::line_time::logged_at;
 use super::snapshot::{Archive, DirectorySnapshot, is_same_open_file, stamp_of};
 use crate::collections::Set;
 use crate::error::SystemError;
@@ -16,6 +18,9 @@ const BLOCK_LEN: usize = 64 << 10;
 
 const PRUNED_MESSAGE: &str =
     "lines may be missing here, as archives were pruned before they could be read";
+
+const UNSTAMPED_MESSAGE: &str =
+    "a line has no timestamp, so it and the lines before it are left out; tinylog needs -t";
 
 /// A callback that receives one or more whole lines.
 type LineSink<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
@@ -35,10 +40,22 @@ impl LogReader {
     /// Returns a reader and the last `count` lines of the log. The cost depends on the length of
     /// those lines, and not on the size of the log.
     pub fn open(directory: &Path, count: usize) -> Result<(Self, Vec<u8>), SystemError> {
+        Self::open_since(directory, count, None)
+    }
+
+    /// Works like [`Self::open`]. With `since`, reading backwards also stops at the first line that
+    /// was logged before that time, or that has no timestamp.
+    pub fn open_since(
+        directory: &Path,
+        count: usize,
+        since: Option<SystemTime>,
+    ) -> Result<(Self, Vec<u8>), SystemError> {
         let failure = |error| read_error(directory, error);
         let seen = DirectorySnapshot::take(directory).map_err(failure)?;
         let mut tail = Tail {
             wanted: count,
+            since,
+            has_met_unstamped_line: false,
             parts: Vec::new(),
         };
         let mut offset = 0;
@@ -71,6 +88,9 @@ impl LogReader {
                     break;
                 }
             }
+        }
+        if tail.has_met_unstamped_line {
+            gaps.push(UNSTAMPED_MESSAGE.to_owned());
         }
         tail.parts.reverse();
         let reader = Self {
@@ -235,6 +255,10 @@ enum UnfinishedLine {
 struct Tail {
     /// How many more lines are needed.
     wanted: usize,
+    /// Lines from before this time are not wanted.
+    since: Option<SystemTime>,
+    /// True if `since` could not be applied to a line.
+    has_met_unstamped_line: bool,
     /// The lines taken from each file, the newest file first.
     parts: Vec<Vec<u8>>,
 }
@@ -254,7 +278,11 @@ impl Tail {
             let count = file.read_at(&mut block, start)?;
             block.truncate(count);
             newlines += memchr::memrchr_iter(b'\n', &block).count();
+            let has_gone_far_enough = self.has_unwanted_line(&block);
             blocks.push(block);
+            if has_gone_far_enough {
+                break;
+            }
         }
         blocks.reverse();
         let mut text = blocks.concat();
@@ -266,6 +294,33 @@ impl Tail {
         Ok(end)
     }
 
+    /// True if `since` excludes the first whole line in `block`, which may begin within a line.
+    fn has_unwanted_line(&self, block: &[u8]) -> bool {
+        let Some(since) = self.since else {
+            return false;
+        };
+        match block.split_inclusive(|&byte| byte == b'\n').nth(1) {
+            Some(line) if line.ends_with(b"\n") => logged_at(line).is_none_or(|time| time < since),
+            _ => false,
+        }
+    }
+
+    /// Removes the last line that `since` excludes, and all lines before it. No earlier file is
+    /// needed after that.
+    fn cut_by_time(&mut self, lines: &mut Vec<u8>, since: SystemTime) {
+        let mut end = lines.len();
+        for line in lines.split_inclusive(|&byte| byte == b'\n').rev() {
+            let time = logged_at(line);
+            if time.is_none_or(|time| time < since) {
+                self.has_met_unstamped_line = time.is_none();
+                self.wanted = 0;
+                break;
+            }
+            end -= line.len();
+        }
+        lines.drain(..end);
+    }
+
     /// Takes the last `wanted` lines of `text`.
     fn take(&mut self, mut text: Vec<u8>) {
         if text.last().is_some_and(|&last| last != b'\n') {
@@ -274,8 +329,11 @@ impl Tail {
         let first = memchr::memrchr_iter(b'\n', &text)
             .nth(self.wanted)
             .map_or(0, |ending| ending + 1);
-        let part = text.split_off(first);
+        let mut part = text.split_off(first);
         self.wanted -= memchr::memrchr_iter(b'\n', &part).count();
+        if let Some(since) = self.since {
+            self.cut_by_time(&mut part, since);
+        }
         self.parts.push(part);
     }
 }

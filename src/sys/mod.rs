@@ -25,6 +25,7 @@ pub(crate) mod local_time;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod notify;
+pub(crate) mod pattern;
 pub(crate) mod pidfd;
 pub(crate) mod pipe;
 #[cfg(feature = "companions")]

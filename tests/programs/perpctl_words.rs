@@ -6,15 +6,16 @@ use crate::support::{
 };
 
 /// Each subcommand with the options that it has in addition to the common ones.
-const SUBCOMMANDS: [(&str, &[&str]); 9] = [
+const SUBCOMMANDS: [(&str, &[&str]); 10] = [
     ("new", &["--log"]),
-    ("lint", &[]),
-    ("start", &["--timeout"]),
-    ("stop", &["--timeout"]),
-    ("restart", &["--timeout"]),
-    ("status", &[]),
-    ("logs", &["--follow", "--lines"]),
-    ("events", &["--json"]),
+    ("lint", &["--all"]),
+    ("start", &["--timeout", "--all"]),
+    ("stop", &["--timeout", "--all"]),
+    ("restart", &["--timeout", "--all"]),
+    ("status", &["--json", "--all"]),
+    ("list", &["--json", "--all"]),
+    ("logs", &["--follow", "--lines", "--since", "--all"]),
+    ("events", &["--json", "--all"]),
     ("reexec", &[]),
 ];
 
@@ -72,11 +73,11 @@ fn each_subcommand_has_help_with_only_its_own_options_and_examples() {
 fn a_usage_error_shows_the_usage_of_its_subcommand() {
     let base = Base::new();
     for line in [
-        "logs",
+        "logs --since yesterday",
         "logs -Z web",
         "logs -n",
         "logs -n many web",
-        "logs web db",
+        "logs --all web",
         "-L logs web",
     ] {
         base.run(&format!("perpctl {line}"))

@@ -20,7 +20,7 @@ use crate::proto::ServiceKey;
 use crate::text::{escaped, nearest};
 
 /// The number of services that an error message may list.
-const MAX_LISTED: usize = 12;
+pub(crate) const MAX_LISTED: usize = 12;
 
 /// The reason why an operand is not a service directory.
 #[derive(Clone, Copy, Debug)]

@@ -50,7 +50,6 @@ const SYNONYMS: [(&str, &[&str]); 15] = [
         &[
             "info",
             "show",
-            "list",
             "ls",
             "ps",
             "state",

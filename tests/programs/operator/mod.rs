@@ -3,10 +3,12 @@
 mod events;
 mod lint;
 mod logs;
+mod merged_logs;
 mod new;
 mod old_daemon;
 mod packets;
 mod reports;
+mod selection;
 #[cfg(feature = "top")]
 mod top;
 mod waiting;

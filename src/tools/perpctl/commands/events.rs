@@ -1,17 +1,18 @@
 //! `perpctl events`: prints a line for each change of state, as it happens.
 
-use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::path::Path;
 
 use clap::Args;
 
+use super::selection::{Services, is_pattern};
 use super::{SharedOptions, enter, report_error};
 use crate::cli;
 use crate::cli::{CliResult, Exit, Failure};
 use crate::client::{Error, News};
 use crate::collections::Set;
 use crate::proto::{Event, ServiceKey};
+use crate::sys::pattern;
 use crate::text::escaped;
 use crate::text::json::Value;
 use crate::tools::common::query::StatusQuery;
@@ -20,7 +21,8 @@ use crate::tools::common::{formats, operand};
 pub(crate) const USAGE: &str = "perpctl events [options] [sv ...]";
 
 pub(crate) const NOTES: &str = "\
-It runs until it is interrupted, or until perpd ends.
+With no service named, it follows them all. A pattern also matches services that
+are created later. It runs until it is interrupted, or until perpd ends.
 
 Examples:
   perpctl events web db
@@ -31,9 +33,8 @@ pub(crate) struct Arguments {
     /// Print a JSON object on each line
     #[arg(long)]
     pub(crate) json: bool,
-    /// The services [default: all]
-    #[arg(value_name = "SV")]
-    services: Vec<OsString>,
+    #[command(flatten)]
+    services: Services,
 }
 
 pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> CliResult {
@@ -41,7 +42,10 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> CliResult {
     let mut query = StatusQuery::new(&daemon)?;
     let mut keys = Set::default();
     let mut names = Set::default();
-    for name in &arguments.services {
+    let selected = arguments.services.names_unless_all(Some(&mut query))?;
+    let mut patterns = arguments.services.operands.clone();
+    patterns.retain(|operand| is_pattern(operand));
+    for name in &selected {
         match operand::examine_or_suggest(name) {
             Ok(directory) => _ = keys.insert(ServiceKey::from(&directory)),
             Err(_) if !query.find_replaced(name)?.is_empty() => {}
@@ -61,9 +65,12 @@ pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> CliResult {
 
     let is_json = arguments.json;
     let is_wanted = |event: &Event| {
-        arguments.services.is_empty()
+        selected.is_empty()
             || keys.contains(&event.service)
             || names.contains(&*event.name)
+            || patterns
+                .iter()
+                .any(|pattern| pattern::matches(pattern, &event.name))
     };
     loop {
         let text = match feed.next(None) {

@@ -9,6 +9,7 @@ mod lint;
 mod logs;
 mod new;
 mod reexec;
+mod selection;
 mod start_stop;
 mod status;
 mod waiter;
@@ -25,6 +26,7 @@ use crate::error::SystemError;
 use crate::proto::Aim;
 use crate::text::escaped;
 use crate::tools::common::target::{BaseOption, DaemonTarget};
+use selection::Services;
 
 #[derive(Subcommand)]
 pub(crate) enum NamedCommand {
@@ -45,8 +47,11 @@ pub(crate) enum NamedCommand {
     Restart(start_stop::Arguments),
     /// Print a table of states and reasons
     #[command(override_usage = status::USAGE, after_help = status::NOTES)]
-    Status(Services),
-    /// Print the last lines of a service's log
+    Status(status::Arguments),
+    /// The same as status
+    #[command(override_usage = status::LIST_USAGE, after_help = status::LIST_NOTES)]
+    List(status::Arguments),
+    /// Print the last lines of the services' logs
     #[command(override_usage = logs::USAGE, after_help = logs::NOTES)]
     Logs(logs::Arguments),
     /// Print a line for each change of state
@@ -55,13 +60,6 @@ pub(crate) enum NamedCommand {
     /// Upgrade perpd in place, without stopping any service
     #[command(override_usage = reexec::USAGE, after_help = reexec::NOTES)]
     Reexec,
-}
-
-#[derive(Args)]
-pub(crate) struct Services {
-    /// The services [default: all]
-    #[arg(value_name = "SV")]
-    names: Vec<OsString>,
 }
 
 // The options that every command accepts. This is not a doc comment, because clap would use that in
@@ -104,8 +102,11 @@ impl EarlyOptions {
                 own.lines = own.lines.take().or(self.lines.take());
             }
             NamedCommand::Events(own) => own.json |= std::mem::take(&mut self.json),
+            NamedCommand::Status(own) | NamedCommand::List(own) => {
+                own.json |= std::mem::take(&mut self.json);
+            }
             NamedCommand::New(own) => own.log = own.log.take().or(self.log.take()),
-            NamedCommand::Lint(_) | NamedCommand::Status(_) | NamedCommand::Reexec => {}
+            NamedCommand::Lint(_) | NamedCommand::Reexec => {}
         }
     }
 
@@ -134,11 +135,11 @@ impl NamedCommand {
     pub fn run(self, shared: &SharedOptions) -> CliResult {
         match self {
             Self::New(arguments) => new::run(arguments, shared),
-            Self::Lint(services) => lint::run(&services.names, shared),
+            Self::Lint(services) => lint::run(&services, shared),
             Self::Start(arguments) => start_stop::run(arguments, shared, Aim::Start),
             Self::Stop(arguments) => start_stop::run(arguments, shared, Aim::Stop),
             Self::Restart(arguments) => start_stop::run(arguments, shared, Aim::Restart),
-            Self::Status(services) => status::run(&services.names, shared),
+            Self::Status(arguments) | Self::List(arguments) => status::run(&arguments, shared),
             Self::Logs(arguments) => logs::run(arguments, shared),
             Self::Events(arguments) => events::run(&arguments, shared),
             Self::Reexec => reexec::run(shared),

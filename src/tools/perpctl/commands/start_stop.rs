@@ -1,13 +1,14 @@
 //! `perpctl start`, `stop` and `restart`. `common::plan` decides which services get a command, and
 //! `waiter` sends all the commands at once and waits for perpd to report their outcomes.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use clap::Args;
 use nix::errno::Errno;
 
+use super::selection::{Scope, Services};
 use super::waiter::WaitOptions;
 use super::{SharedOptions, enter, report_error};
 use crate::cli::{Checked, CliResult, Exit, Failure, checked};
@@ -28,7 +29,8 @@ const CONNECT_RETRY_INTERVAL: Duration = Duration::from_millis(20);
 pub(crate) const START_USAGE: &str = "perpctl start [options] sv ...";
 
 pub(crate) const START_NOTES: &str = "\
-A service that is not active is activated, and so also starts after a reboot.
+A named service that is not active is activated, and so also starts after a
+reboot. Patterns and --all select only the services that are active.
 If one fails, this prints the reason and the end of its log, and exits 1.
 
 Examples:
@@ -43,7 +45,7 @@ down after a reboot, use 'perpctl X'. Of several services, each is stopped
 after its dependents.
 
 Examples:
-  perpctl stop web
+  perpctl stop 'web*'
   perpctl stop --timeout 10s web || perpctl kill web";
 
 pub(crate) const RESTART_USAGE: &str = "perpctl restart [options] sv ...";
@@ -53,7 +55,7 @@ The settings are read again. If they are invalid, the service is left running,
 and this exits 1. Dependencies are started, but not restarted.
 
 Examples:
-  perpctl restart web
+  perpctl restart --all
   perpctl restart --timeout 2m db web";
 
 #[derive(Args)]
@@ -61,9 +63,8 @@ pub(crate) struct Arguments {
     /// Wait this long, as in 500ms, 10s or 2m [default: 30s]
     #[arg(long, value_name = "DURATION", value_parser = checked(parse_timeout))]
     pub(crate) timeout: Option<Checked<Duration>>,
-    /// The services
-    #[arg(value_name = "SV")]
-    services: Vec<OsString>,
+    #[command(flatten)]
+    services: Services,
 }
 
 pub(crate) fn parse_timeout(text: &OsStr) -> Result<Duration, String> {
@@ -75,12 +76,18 @@ pub(crate) fn parse_timeout(text: &OsStr) -> Result<Duration, String> {
 
 pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> CliResult {
     let timeout = arguments.timeout.unwrap_or(Ok(DEFAULT_TIMEOUT))?;
-    if arguments.services.is_empty() {
+    if arguments.services.operands.is_empty() && !arguments.services.all {
         return Err(Failure::usage("no service was named"));
     }
     let daemon = enter(shared)?;
     let mut query = StatusQuery::with_client(&daemon, connect_with_retries(&daemon)?);
-    let mut commands = match plan::plan(&mut query, &arguments.services, aim)? {
+    let scope = if aim == Aim::Stop {
+        Scope::Supervised
+    } else {
+        Scope::Active
+    };
+    let names = arguments.services.names(scope, Some(&mut query))?;
+    let mut commands = match plan::plan(&mut query, &names, aim)? {
         Ok(commands) => commands,
         Err(problems) => return fail_with(problems, Exit::System),
     };
@@ -100,8 +107,8 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Cli
             return fail_with(errors, Exit::Negative);
         }
         if aim == Aim::Restart
-            && arguments.services.len() > 1
-            && let Ok(stops) = plan::plan(&mut query, &arguments.services, Aim::Stop)?
+            && names.len() > 1
+            && let Ok(stops) = plan::plan(&mut query, &names, Aim::Stop)?
         {
             let quiet_options = WaitOptions {
                 quiet: true,

@@ -1,13 +1,17 @@
-//! `perpctl status`: prints a table of the services' states, for people to read.
+//! `perpctl status`: prints a table of the services' states, for people to read, or
+//! the same as JSON. `perpctl list` is another name for it.
 
-use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 
+use clap::Args;
+
+use super::selection::Services;
 use super::{SharedOptions, enter};
 use crate::cli;
 use crate::cli::{CliResult, Exit};
 use crate::sys::environment;
 use crate::tools::common::colours::{ColourMode, Severity};
+use crate::tools::common::formats;
 use crate::tools::common::query::StatusQuery;
 use crate::tools::common::status_rows::{StatusRow, status_table};
 
@@ -16,19 +20,42 @@ const STATE_COLUMN: usize = 1;
 pub(crate) const USAGE: &str = "perpctl status [options] [sv ...]";
 
 pub(crate) const NOTES: &str = "\
-It exits 1 if a service has failed, or is wanted up and is not ready. The table
-is for people; 'perpstat --json' is for programs.
+With no service named, it shows them all. It exits 1 if a service has failed, or
+is wanted up and is not ready. The table is for people; --json is for programs.
 
 Examples:
   perpctl status
+  perpctl status --json 'web*'
   perpctl status web db > /dev/null || echo unhealthy";
 
-pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> CliResult {
+pub(crate) const LIST_USAGE: &str = "perpctl list [options] [sv ...]";
+
+pub(crate) const LIST_NOTES: &str = "\
+This is another name for 'perpctl status', with the same output and exit codes.
+
+Examples:
+  perpctl list
+  perpctl list --json";
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    /// Print one JSON array, as 'perpstat --json' does
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    services: Services,
+}
+
+pub(crate) fn run(arguments: &Arguments, shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
-    let table = status_table(&mut StatusQuery::new(&daemon)?, named)?;
+    let mut query = StatusQuery::new(&daemon)?;
+    let named = arguments.services.names_unless_all(Some(&mut query))?;
+    let table = status_table(&mut query, &named)?;
     let has_invalid_operands = !table.invalid_operands.is_empty();
     let rows = table.report_invalid_operands();
-    if !rows.is_empty() || !has_invalid_operands {
+    if arguments.json {
+        cli::print(formats::json(&rows).as_bytes())?;
+    } else if !rows.is_empty() || !has_invalid_operands {
         cli::print(render(&rows, colour_mode()).as_bytes())?;
     }
     if has_invalid_operands {

@@ -5,13 +5,14 @@ mod entries;
 mod findings;
 mod scripts;
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::rc::Rc;
 
 use nix::fcntl::AT_FDCWD;
 
+use super::selection::Services;
 use super::{SharedOptions, enter, report_error};
 use crate::cli::{CliResult, Exit};
 use crate::collections::sort;
@@ -40,8 +41,9 @@ Examples:
   perpctl lint
   perpctl lint web && perpctl restart web";
 
-pub(crate) fn run(named: &[OsString], shared: &SharedOptions) -> CliResult {
+pub(crate) fn run(services: &Services, shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
+    let named = &services.names_unless_all(None)?;
     let mut findings = Findings::default();
     let defaults = Rc::new(check_defaults(&mut findings));
 
