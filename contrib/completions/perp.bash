@@ -128,6 +128,9 @@ _perpctl() {
             perpctl,lint)
                 cmd="perpctl__subcmd__lint"
                 ;;
+            perpctl,list)
+                cmd="perpctl__subcmd__list"
+                ;;
             perpctl,logs)
                 cmd="perpctl__subcmd__logs"
                 ;;
@@ -174,7 +177,7 @@ _perpctl() {
 
     case "${cmd}" in
         perpctl)
-            opts="-b -q -g -L --base --quiet --group --logger --help --version new lint start stop restart status logs events reexec up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2"
+            opts="-b -q -g -L --base --quiet --group --logger --help --version new lint start stop restart status list logs events reexec up down once Up Down A X pause continue alarm hup interrupt kill quit term winch 1 2"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -454,7 +457,7 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__events)
-            opts="-b -q --json --base --quiet --help --version"
+            opts="-b -q --json --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -566,7 +569,35 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__lint)
-            opts="-b -q --base --quiet --help --version"
+            opts="-b -q --all --base --quiet --help --version"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --base)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                -b)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        perpctl__subcmd__list)
+            opts="-b -q --json --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -594,7 +625,7 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__logs)
-            opts="-f -n -b -q --follow --lines --base --quiet --help --version"
+            opts="-f -n -b -q --follow --lines --since --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -608,6 +639,13 @@ _perpctl() {
                     return 0
                     ;;
                 -n)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                --since)
                     COMPREPLY=("${cur}")
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o nospace
@@ -783,7 +821,7 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__restart)
-            opts="-b -q --timeout --base --quiet --help --version"
+            opts="-b -q --timeout --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -818,7 +856,7 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__start)
-            opts="-b -q --timeout --base --quiet --help --version"
+            opts="-b -q --timeout --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -853,7 +891,7 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__status)
-            opts="-b -q --base --quiet --help --version"
+            opts="-b -q --json --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -881,7 +919,7 @@ _perpctl() {
             return 0
             ;;
         perpctl__subcmd__stop)
-            opts="-b -q --timeout --base --quiet --help --version"
+            opts="-b -q --timeout --all --base --quiet --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1364,7 +1402,7 @@ _tinylog() {
 
     case "${cmd}" in
         tinylog)
-            opts="-k -r -s -t -z --keep --rotate --size --timestamp --compress --max-line --stdout --prefix --help --version"
+            opts="-k -r -s -t -z --keep --rotate --rotate-every --size --timestamp --compress --max-line --stdout --prefix --help --version"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1378,6 +1416,13 @@ _tinylog() {
                     return 0
                     ;;
                 -k)
+                    COMPREPLY=("${cur}")
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o nospace
+                    fi
+                    return 0
+                    ;;
+                --rotate-every)
                     COMPREPLY=("${cur}")
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o nospace
@@ -3222,14 +3267,14 @@ fi
 _perp_describe() {
     case $1 in
     perpd) valued=' -a=nothing --autoscan=nothing -g=group --group=group ' operands=(directory nothing) ;;
-    perpctl) valued=' --log=directory --timeout=nothing -n=nothing --lines=nothing -b=directory --base=directory ' operands=(subcommand service) ;;
+    perpctl) valued=' --log=directory --timeout=nothing -n=nothing --lines=nothing --since=nothing -b=directory --base=directory ' operands=(subcommand service) ;;
     perphup) valued=' ' operands=(directory nothing) ;;
     perpls) valued=' -b=directory --base=directory ' operands=(service) ;;
     perpok) valued=' -b=directory --base=directory -u=nothing --uptime=nothing ' operands=(service nothing) ;;
     perpstat) valued=' -b=directory --base=directory ' operands=(service) ;;
     perpboot) valued=' ' operands=(directory nothing) ;;
     sissylog) valued=' ' operands=(nothing nothing nothing) ;;
-    tinylog) valued=' -k=nothing --keep=nothing -s=nothing --size=nothing --max-line=nothing --prefix=nothing ' operands=(directory nothing) ;;
+    tinylog) valued=' -k=nothing --keep=nothing --rotate-every=nothing -s=nothing --size=nothing --max-line=nothing --prefix=nothing ' operands=(directory nothing) ;;
     runargs) valued=' ' operands=(file program) ;;
     runargv0) valued=' ' operands=(program) ;;
     runchoom) valued=' -b=directory --base=directory -k=nothing --key=nothing -p=nothing --pid=nothing -s=nothing --set=nothing ' operands=(program) ;;

@@ -101,7 +101,8 @@ complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "start" -d 'Start se
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "stop" -d 'Stop services, and wait until they are down'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "restart" -d 'Stop and start services, and wait until they are ready again'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "status" -d 'Print a table of states and reasons'
-complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "logs" -d 'Print the last lines of a service\'s log'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "list" -d 'The same as status'
+complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "logs" -d 'Print the last lines of the services\' logs'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "events" -d 'Print a line for each change of state'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "reexec" -d 'Upgrade perpd in place, without stopping any service'
 complete -c perpctl -n "__fish_perpctl_needs_command" -f -a "up"
@@ -128,36 +129,51 @@ complete -c perpctl -n "__fish_perpctl_using_subcommand new" -s q -l quiet -d 'R
 complete -c perpctl -n "__fish_perpctl_using_subcommand new" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand new" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand lint" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l timeout -d 'Wait this long, as in 500ms, 10s or 2m' -r -f
 complete -c perpctl -n "__fish_perpctl_using_subcommand start" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand start" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand start" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l timeout -d 'Wait this long, as in 500ms, 10s or 2m' -r -f
 complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand stop" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l timeout -d 'Wait this long, as in 500ms, 10s or 2m' -r -f
 complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand restart" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand status" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l json -d 'Print one JSON array, as \'perpstat --json\' does'
+complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand status" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand status" -l version -d 'Print the version (-V: to stderr)'
-complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s n -l lines -d 'Print this many lines' -r -f
+complete -c perpctl -n "__fish_perpctl_using_subcommand list" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
+complete -c perpctl -n "__fish_perpctl_using_subcommand list" -l json -d 'Print one JSON array, as \'perpstat --json\' does'
+complete -c perpctl -n "__fish_perpctl_using_subcommand list" -l all -d 'Select all services'
+complete -c perpctl -n "__fish_perpctl_using_subcommand list" -s q -l quiet -d 'Report errors only'
+complete -c perpctl -n "__fish_perpctl_using_subcommand list" -l help -d 'Print this help (-h: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand list" -l version -d 'Print the version (-V: to stderr)'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s n -l lines -d 'Print this many lines in total' -r -f
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l since -d 'Print only lines that are at most this old, as in 30s, 10m or 2d' -r -f
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s f -l follow -d 'Keep printing lines as they are logged'
+complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand logs" -l version -d 'Print the version (-V: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand events" -s b -l base -d 'Base directory' -r -f -a "(__fish_complete_directories)"
 complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l json -d 'Print a JSON object on each line'
+complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l all -d 'Select all services'
 complete -c perpctl -n "__fish_perpctl_using_subcommand events" -s q -l quiet -d 'Report errors only'
 complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l help -d 'Print this help (-h: to stderr)'
 complete -c perpctl -n "__fish_perpctl_using_subcommand events" -l version -d 'Print the version (-V: to stderr)'
@@ -240,7 +256,7 @@ complete -c perpctl -n "__fish_perpctl_using_subcommand 2" -l version -d 'Print 
 complete -c perpctl -l log -xa '(__fish_complete_directories)'
 complete -c perpctl -s b -xa '(__fish_complete_directories)'
 complete -c perpctl -l base -xa '(__fish_complete_directories)'
-complete -c perpctl -fa "(__perp_offer_operand '--log --timeout -n --lines -b --base' subcommand service)"
+complete -c perpctl -fa "(__perp_offer_operand '--log --timeout -n --lines --since -b --base' subcommand service)"
 
 complete -c perphup -s q -l quiet -d 'Print nothing on success'
 complete -c perphup -s t -l terminate -d 'Send SIGTERM: stop every service, then perpd'
@@ -286,6 +302,7 @@ complete -c sissylog -l version -d 'Print the version (-V: to stderr)'
 complete -c sissylog -fa "(__perp_offer_operand '' nothing nothing nothing)"
 
 complete -c tinylog -s k -l keep -d 'Keep this many archives' -r -f
+complete -c tinylog -l rotate-every -d 'Also rotate at the first line of each hour or day, in UTC' -r -f
 complete -c tinylog -s s -l size -d 'Keep each file below this size' -r -f
 complete -c tinylog -l max-line -d 'Truncate longer lines; 0 means no limit' -r -f
 complete -c tinylog -l prefix -d 'With --stdout, begin each line with this, as in \'TEXT: \'' -r -f
@@ -295,7 +312,7 @@ complete -c tinylog -s z -l compress -d 'Compress each archive, with $TINYLOG_ZI
 complete -c tinylog -l stdout -d 'Copy whole lines to stdout instead of a directory'
 complete -c tinylog -l help -d 'Print this help (-h: to stderr)'
 complete -c tinylog -l version -d 'Print the version (-V: to stderr)'
-complete -c tinylog -fa "(__perp_offer_operand '-k --keep -s --size --max-line --prefix' directory nothing)"
+complete -c tinylog -fa "(__perp_offer_operand '-k --keep --rotate-every -s --size --max-line --prefix' directory nothing)"
 
 complete -c runargs -s i -l after -d 'Put the file\'s arguments after the others, not before'
 complete -c runargs -l help -d 'Print this help (-h: to stderr)'

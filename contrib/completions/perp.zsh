@@ -100,6 +100,7 @@ _arguments "${_arguments_options[@]}" : \
 _arguments "${_arguments_options[@]}" : \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -112,6 +113,7 @@ _arguments "${_arguments_options[@]}" : \
 '--timeout=[Wait this long, as in 500ms, 10s or 2m]:DURATION:' \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -124,6 +126,7 @@ _arguments "${_arguments_options[@]}" : \
 '--timeout=[Wait this long, as in 500ms, 10s or 2m]:DURATION:' \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -136,6 +139,7 @@ _arguments "${_arguments_options[@]}" : \
 '--timeout=[Wait this long, as in 500ms, 10s or 2m]:DURATION:' \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -147,6 +151,21 @@ _arguments "${_arguments_options[@]}" : \
 _arguments "${_arguments_options[@]}" : \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
+'--json[Print one JSON array, as '\''perpstat --json'\'' does]' \
+'--all[Select all services]' \
+'-q[Report errors only]' \
+'--quiet[Report errors only]' \
+'--help[Print this help (-h\: to stderr)]' \
+'--version[Print the version (-V\: to stderr)]' \
+'*:service:_perp_services' \
+&& ret=0
+;;
+(list)
+_arguments "${_arguments_options[@]}" : \
+'-b+[Base directory]:DIR:_files -/' \
+'--base=[Base directory]:DIR:_files -/' \
+'--json[Print one JSON array, as '\''perpstat --json'\'' does]' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -156,18 +175,19 @@ _arguments "${_arguments_options[@]}" : \
 ;;
 (logs)
 _arguments "${_arguments_options[@]}" : \
-'-n+[Print this many lines]:COUNT:' \
-'--lines=[Print this many lines]:COUNT:' \
+'-n+[Print this many lines in total]:COUNT:' \
+'--lines=[Print this many lines in total]:COUNT:' \
+'--since=[Print only lines that are at most this old, as in 30s, 10m or 2d]:DURATION:' \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
 '-f[Keep printing lines as they are logged]' \
 '--follow[Keep printing lines as they are logged]' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
 '--version[Print the version (-V\: to stderr)]' \
-':service:_perp_services' \
-'*:nothing 2:' \
+'*:service:_perp_services' \
 && ret=0
 ;;
 (events)
@@ -175,6 +195,7 @@ _arguments "${_arguments_options[@]}" : \
 '-b+[Base directory]:DIR:_files -/' \
 '--base=[Base directory]:DIR:_files -/' \
 '--json[Print a JSON object on each line]' \
+'--all[Select all services]' \
 '-q[Report errors only]' \
 '--quiet[Report errors only]' \
 '--help[Print this help (-h\: to stderr)]' \
@@ -405,7 +426,8 @@ _perpctl_commands() {
 'stop:Stop services, and wait until they are down' \
 'restart:Stop and start services, and wait until they are ready again' \
 'status:Print a table of states and reasons' \
-'logs:Print the last lines of a service'\''s log' \
+'list:The same as status' \
+'logs:Print the last lines of the services'\'' logs' \
 'events:Print a line for each change of state' \
 'reexec:Upgrade perpd in place, without stopping any service' \
 'up:' \
@@ -498,6 +520,11 @@ _perpctl__subcmd__kill_commands() {
 _perpctl__subcmd__lint_commands() {
     local commands; commands=()
     _describe -t commands 'perpctl lint commands' commands "$@"
+}
+(( $+functions[_perpctl__subcmd__list_commands] )) ||
+_perpctl__subcmd__list_commands() {
+    local commands; commands=()
+    _describe -t commands 'perpctl list commands' commands "$@"
 }
 (( $+functions[_perpctl__subcmd__logs_commands] )) ||
 _perpctl__subcmd__logs_commands() {
@@ -790,6 +817,7 @@ _tinylog() {
     _arguments "${_arguments_options[@]}" : \
 '-k+[Keep this many archives]:COUNT:' \
 '--keep=[Keep this many archives]:COUNT:' \
+'--rotate-every=[Also rotate at the first line of each hour or day, in UTC]:PERIOD:' \
 '-s+[Keep each file below this size]:BYTES:' \
 '--size=[Keep each file below this size]:BYTES:' \
 '--max-line=[Truncate longer lines; 0 means no limit]:BYTES:' \

@@ -94,6 +94,12 @@ impl LineBuffer {
         self.skipping || self.taken < self.filled
     }
 
+    /// True if the buffer holds anything other than empty lines, which are never logged.
+    pub(super) fn has_text(&self) -> bool {
+        let untaken = &self.buffer[self.taken..self.cleaned];
+        untaken.iter().any(|&byte| byte != b'\n')
+    }
+
     /// Returns the next piece, of at most `width` bytes, or `None` if more input is needed. A piece
     /// never ends inside a character or a colour sequence, so it is empty if the first one does not
     /// fit.

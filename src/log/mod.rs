@@ -23,6 +23,7 @@ mod location;
 mod order;
 pub(crate) mod reading;
 mod retry;
+mod schedule;
 pub(crate) mod sissylog;
 mod snapshot;
 pub(crate) mod stamp;

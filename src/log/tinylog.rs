@@ -10,24 +10,27 @@ use nix::sys::signal::Signal;
 use super::directory::{DirectorySettings, LogDirectory};
 use super::input::{InputEvent, LoggerInput};
 use super::lines::{LineBuffer, MAX_WIDTH, Piece};
+use super::schedule::{RotationPeriod, RotationSchedule};
 use super::stamp::Stamp;
 use super::stdout::SharedStdout;
 use crate::cli::{
     Checked, CliResult, CommandLine, Exit, Failure, Program, checked, required, whole_number,
 };
 use crate::error::SystemError;
+use crate::sys::wall_clock;
 use crate::text::escaped;
 
 pub(crate) const PROGRAM: Program = Program::new::<Arguments>("tinylog");
 
-const USAGE: &str = "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-line bytes] dir
+const USAGE: &str = "tinylog [-hV] [-k count] [-r] [-s bytes] [-t] [-z] [--max-line bytes]
+               [--rotate-every hour|day] dir
        tinylog --stdout [--prefix text] [-t] [--max-line bytes]";
 
 const NOTES: &str = "\
 SIGHUP rotates the log at once. SIGTERM stops tinylog at the end of a line. SIGURG
 ends a line that has no newline yet.";
 
-/// Append the lines of stdin to dir/current, and rotate that by size.
+/// Append the lines of stdin to dir/current, and rotate that by size or time.
 #[derive(Parser)]
 #[command(override_usage = USAGE, after_help = NOTES)]
 struct Arguments {
@@ -38,6 +41,10 @@ struct Arguments {
     /// Rotate the log at start-up
     #[arg(short, long, conflicts_with = "stdout")]
     rotate: bool,
+    /// Also rotate at the first line of each hour or day, in UTC
+    #[arg(long, value_name = "PERIOD", value_parser = checked(RotationPeriod::parse))]
+    #[arg(conflicts_with = "stdout")]
+    rotate_every: Option<Checked<RotationPeriod>>,
     /// Keep each file below this size
     #[arg(short, long, value_name = "BYTES", value_parser = checked(whole_number))]
     #[arg(default_value = "100000", conflicts_with = "stdout")]
@@ -100,10 +107,21 @@ fn write_to_directory(
         return Err(Failure::usage("--prefix goes only with --stdout"));
     }
     let ([path], _) = required(&arguments.operands, ["directory"])?;
+    let period = arguments.rotate_every.clone().transpose()?;
     let input = LoggerInput::new(&[Signal::SIGHUP])?;
     let mut directory = LogDirectory::open(Path::new(path), settings)?;
+    let mut schedule = None;
+    if let Some(period) = period {
+        schedule = Some(RotationSchedule::new(period, directory.last_written()?));
+    }
     input.read_all(|event| match event {
         InputEvent::Lines(lines) => {
+            if let Some(schedule) = &mut schedule
+                && lines.has_text()
+                && schedule.begins_new_period(wall_clock::now())
+            {
+                directory.rotate()?;
+            }
             format.write(lines, |stamp, piece| directory.append(stamp, piece))?;
             directory.flush()
         }

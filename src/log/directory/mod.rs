@@ -9,6 +9,7 @@ use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
+use std::time::SystemTime;
 use std::{env, mem};
 
 use nix::errno::Errno;
@@ -122,6 +123,12 @@ impl<'a> LogDirectory<'a> {
             size,
             whole_lines: size,
         })
+    }
+
+    /// The time of the last write to `current`, which may have been that of a previous logger.
+    pub fn last_written(&self) -> Result<SystemTime, SystemError> {
+        self.retry
+            .run("examine current", || self.current.metadata()?.modified())
     }
 
     /// Buffers `prefix` and `piece`, after rotating if they would not fit in `current`. The text

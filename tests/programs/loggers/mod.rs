@@ -7,6 +7,7 @@ mod directory;
 mod io_errors;
 mod lines;
 mod removal;
+mod schedule;
 mod signals;
 mod sissylog;
 mod stdout;

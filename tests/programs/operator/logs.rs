@@ -82,7 +82,6 @@ fn the_log_directory_is_inferred_from_the_logger_script() {
         .assert_failed(1, "it has no logger");
     sh.run("perpctl logs shared")
         .assert_failed(1, "its logger copies it to perpd's own output");
-    assert_eq!(sh.run("perpctl logs a b").code, 100);
 }
 
 #[test]

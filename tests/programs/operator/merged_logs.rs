@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::name_with_special_characters;
-use crate::support::{Daemon, RunResult, SLEEP, Shell, assert_contains, until};
+use crate::support::{Daemon, RunResult, SLEEP, Shell, assert_contains, program, until};
 
 /// Creates a service whose log holds `text`.
 fn service_with_log(sh: &Shell, name: &str, text: &str) {
@@ -140,7 +140,10 @@ fn following_several_logs_prints_each_line_once_across_rotations() {
     for name in ["db", "web"] {
         sh.base
             .service(name, &format!("echo ready; {count_on_request}"))
-            .logger("exec tinylog -t -s 9000 -k 99 log");
+            .logger(&format!(
+                "exec {} -t -s 9000 -k 99 log",
+                program("tinylog").display()
+            ));
     }
     // The logs do not exist yet when the follower starts.
     let _follower = sh.start("perpctl logs -f > out");
