@@ -13,9 +13,7 @@ use std::fmt::Display;
 
 use nix::sys::signal::Signal;
 
-#[cfg(feature = "companions")]
-pub(crate) use output::info;
-pub(crate) use output::{eprint, print, warn};
+pub(crate) use output::{eprint, info, print, warn};
 pub(crate) use program::{CommandLine, Program, invoked_as};
 pub(crate) use values::{Checked, checked, number, required, seconds, whole_number};
 

@@ -1,10 +1,14 @@
 //! Reading the timestamp that a logger has put at the start of a line.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use time::{Date, Month, Time, UtcDateTime};
 
 use crate::lasagna::tain::Tain;
+use crate::sys::wall_clock;
+
+/// The start of the year 2000, as a time since 1970.
+const YEAR_2000: Duration = Duration::from_secs(946_684_800);
 
 /// The formats of calendar stamps, which are all in UTC. Each letter other than `T` stands for a
 /// digit of the year, month, day, hour, minute, second or fraction.
@@ -28,6 +32,13 @@ pub(crate) fn logged_at(line: &[u8]) -> Option<SystemTime> {
     CALENDAR_FORMATS
         .iter()
         .find_map(|format| parse_calendar(line, format))
+}
+
+/// True if `time` was read from a clock that has only since been set. A machine without a hardware
+/// clock logs such times after each boot, and they say nothing about the age of a line.
+pub(crate) fn is_from_unset_clock(time: SystemTime) -> bool {
+    let limit = SystemTime::UNIX_EPOCH + YEAR_2000;
+    time < limit && wall_clock::now() >= limit
 }
 
 /// Parses the 24 hexadecimal digits that multilog, s6-log and svlogd write after an `@`.
@@ -57,13 +68,11 @@ fn parse_calendar(line: &[u8], format: &[u8]) -> Option<SystemTime> {
     let nanos = fraction * nanos_per_fraction;
     let time = Time::from_hms_nano(hour as u8, minute as u8, second as u8, nanos).ok()?;
     let seconds = UtcDateTime::new(date, time).unix_timestamp();
-    SystemTime::UNIX_EPOCH.checked_add(std::time::Duration::new(seconds.try_into().ok()?, nanos))
+    SystemTime::UNIX_EPOCH.checked_add(Duration::new(seconds.try_into().ok()?, nanos))
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]

@@ -8,7 +8,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::line_time::logged_at;
+use super::files::CURRENT;
+use super::line_time::{is_from_unset_clock, logged_at};
 use super::snapshot::{Archive, DirectorySnapshot, is_same_open_file, stamp_of};
 use crate::collections::Set;
 use crate::error::SystemError;
@@ -20,7 +21,7 @@ const PRUNED_MESSAGE: &str =
     "lines may be missing here, as archives were pruned before they could be read";
 
 const UNSTAMPED_MESSAGE: &str =
-    "a line has no timestamp, so it and the lines before it are left out; tinylog needs -t";
+    "lines without a known kind of timestamp are left out; 'tinylog -t' writes one";
 
 /// A callback that receives one or more whole lines.
 type LineSink<'a> = dyn FnMut(&[u8]) -> Result<(), SystemError> + 'a;
@@ -89,7 +90,10 @@ impl LogReader {
                 }
             }
         }
-        if tail.has_met_unstamped_line {
+        // If nothing has been written since that time, no line can be missing.
+        let is_idle =
+            since.is_some_and(|since| last_written(directory).is_some_and(|time| time < since));
+        if tail.has_met_unstamped_line && !is_idle {
             gaps.push(UNSTAMPED_MESSAGE.to_owned());
         }
         tail.parts.reverse();
@@ -105,7 +109,7 @@ impl LogReader {
     /// True if this reader has returned everything that has been logged in `directory`.
     #[cfg(feature = "top")]
     pub fn is_up_to_date_with(&self, directory: &Path) -> bool {
-        let Ok(present) = File::open(directory.join(super::files::CURRENT)) else {
+        let Ok(present) = File::open(directory.join(CURRENT)) else {
             return false;
         };
         let Some(seen) = &self.seen.current else {
@@ -195,6 +199,19 @@ impl LogReader {
             }
         }
         Ok(())
+    }
+}
+
+/// The time of the last write to the log in `directory`.
+pub(crate) fn last_written(directory: &Path) -> Option<SystemTime> {
+    directory.join(CURRENT).metadata().ok()?.modified().ok()
+}
+
+/// True if a line with this timestamp ends the backward search for the lines after `since`.
+fn ends_search(stamp: Option<SystemTime>, since: SystemTime) -> bool {
+    match stamp {
+        Some(time) => time < since && !is_from_unset_clock(time),
+        None => true,
     }
 }
 
@@ -300,7 +317,7 @@ impl Tail {
             return false;
         };
         match block.split_inclusive(|&byte| byte == b'\n').nth(1) {
-            Some(line) if line.ends_with(b"\n") => logged_at(line).is_none_or(|time| time < since),
+            Some(line) if line.ends_with(b"\n") => ends_search(logged_at(line), since),
             _ => false,
         }
     }
@@ -311,7 +328,7 @@ impl Tail {
         let mut end = lines.len();
         for line in lines.split_inclusive(|&byte| byte == b'\n').rev() {
             let time = logged_at(line);
-            if time.is_none_or(|time| time < since) {
+            if ends_search(time, since) {
                 self.has_met_unstamped_line = time.is_none();
                 self.wanted = 0;
                 break;

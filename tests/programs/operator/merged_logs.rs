@@ -116,7 +116,12 @@ fn since_reports_a_log_without_timestamps() {
     let sh = Shell::new();
     service_with_log(&sh, "web", "hello\n");
     sh.run("perpctl logs --since 1h web")
-        .assert_failed(111, "web: a line has no timestamp");
+        .assert_failed(111, "web: lines without a known kind of timestamp");
+    sh.output("touch -d '2 hours ago' web/log/current");
+    assert_eq!(
+        sh.run("perpctl logs --since 1h web"),
+        RunResult::new(0, "", "")
+    );
 }
 
 #[test]
@@ -163,4 +168,47 @@ fn following_several_logs_prints_each_line_once_across_rotations() {
         }
         assert!(numbers.into_iter().eq(1..=3000), "{label}");
     }
+}
+
+#[test]
+fn a_line_from_before_the_clock_was_set_stays_with_its_neighbours() {
+    let sh = Shell::new();
+    service_with_log(&sh, "db", &line_at(1, "a"));
+    service_with_log(&sh, "web", &line_at(2, "b"));
+    sh.output(
+        "cd web/log; chmod u+x current; echo c | tinylog -t .
+        echo '19700101T000005.000000: d' >> current; echo e | tinylog -t .",
+    );
+    assert_eq!(last_words(&sh, "perpctl logs"), ["a", "b", "c", "d", "e"]);
+    assert_eq!(last_words(&sh, "perpctl logs --since 1h"), ["c", "d", "e"]);
+}
+
+#[test]
+fn following_goes_on_if_one_log_becomes_unreadable_and_reads_an_alias_once() {
+    let sh = Shell::new();
+    service_with_log(&sh, "db", "ready\n");
+    sh.base.service("web", SLEEP).logger("exec tinylog log");
+    sh.output("ln -s web www");
+    let _follower = sh.start("perpctl logs -f > out");
+    sh.await_text("out", "db: ready\n");
+    sh.output("mv db/log db/moved; ln -s log db/log");
+    sh.await_text("stderr", "db: cannot read db/log");
+    for word in ["one", "two"] {
+        sh.output(&format!("echo {word} | tinylog web/log"));
+        sh.await_text("out", &format!("web: {word}\n"));
+    }
+    assert_eq!(sh.read("out"), "db: ready\nweb: one\nweb: two\n");
+    assert_eq!(sh.read("stderr").lines().count(), 1);
+}
+
+#[test]
+fn a_pattern_finds_the_log_of_a_running_service_whose_directory_is_gone() {
+    let sh = Shell::new();
+    sh.base
+        .service("web", &format!("echo hello; {SLEEP}"))
+        .logger(&format!("exec {} log", program("tinylog").display()));
+    let _perpd = Daemon::start(&sh.base);
+    sh.await_text("web/log/current", "hello\n");
+    sh.output("mv web .web");
+    assert_eq!(sh.output("perpctl logs 'w*'"), "web: hello\n");
 }

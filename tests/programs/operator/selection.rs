@@ -97,6 +97,8 @@ fn all_and_patterns_activate_no_service_and_say_so() {
         "matches only inactive services, which must be named: web.old",
     );
     assert_eq!(states(&sh, "'web*'"), ["web up", "web.old inactive"]);
+    assert_eq!(sh.run("perpctl -q start --all").stderr, "");
+    assert_eq!(states(&sh, "'*'"), states(&sh, ""));
     assert_eq!(old.starts(), 0);
 }
 

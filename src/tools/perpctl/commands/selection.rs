@@ -6,7 +6,7 @@ use std::path::Path;
 use clap::Args;
 
 use crate::base;
-use crate::cli::{self, Failure};
+use crate::cli::Failure;
 use crate::collections::{Set, sort};
 use crate::definition::layout::looks_like_service;
 use crate::error::{Context, SystemError};
@@ -34,7 +34,7 @@ pub(super) enum Scope {
     Active,
     /// Those with the sticky bit, and any others that perpd still supervises.
     Supervised,
-    /// Inactive services too.
+    /// Every directory in the base, as `perpctl status` lists them.
     Any,
 }
 
@@ -51,6 +51,19 @@ impl Selected {
             name: name.clone(),
             is_named: false,
         }
+    }
+}
+
+pub(super) struct Selection {
+    pub services: Vec<Selected>,
+    /// The inactive services that matched, but are outside the scope.
+    pub skipped: Vec<OsString>,
+}
+
+impl Selection {
+    pub fn into_names(self) -> Vec<OsString> {
+        let services = self.services.into_iter();
+        services.map(|service| service.name).collect()
     }
 }
 
@@ -79,13 +92,9 @@ impl Candidates {
             let Ok(directory) = operand::examine(&name) else {
                 continue;
             };
-            if supervised.remove(&name) || base::is_active(&directory) {
+            if supervised.remove(&name) || base::is_active(&directory) || scope == Scope::Any {
                 candidates.in_scope.push(name);
-            } else if !looks_like_service(Path::new(&name)) {
-                continue;
-            } else if scope == Scope::Any {
-                candidates.in_scope.push(name);
-            } else {
+            } else if looks_like_service(Path::new(&name)) {
                 candidates.left_out.push(name);
             }
         }
@@ -128,7 +137,7 @@ impl Services {
         &self,
         scope: Scope,
         query: Option<&mut StatusQuery>,
-    ) -> Result<Vec<Selected>, Failure> {
+    ) -> Result<Selection, Failure> {
         let mut candidates = Candidates::default();
         if self.operands.is_empty() || self.operands.iter().any(|operand| is_pattern(operand)) {
             candidates = Candidates::list(scope, query)?;
@@ -139,7 +148,7 @@ impl Services {
         let mut skipped = Vec::new();
         if self.operands.is_empty() {
             selected.extend(candidates.in_scope.iter().map(Selected::unnamed));
-            skipped.extend(&candidates.left_out);
+            skipped.clone_from(&candidates.left_out);
         }
         for operand in &self.operands {
             if !is_pattern(operand) {
@@ -161,30 +170,17 @@ impl Services {
             }
             for name in inactive {
                 if seen.insert(name) {
-                    skipped.push(name);
+                    skipped.push(name.clone());
                 }
             }
         }
-        if scope == Scope::Active && !skipped.is_empty() {
-            cli::warn(format_args!(
-                "an inactive service starts only if it is named, so these are skipped: {}",
-                listed(&skipped)
-            ));
-        }
-        Ok(selected)
+        Ok(Selection {
+            services: selected,
+            skipped,
+        })
     }
 
-    /// Works like [`Self::select`], but returns only the names.
-    pub(super) fn names(
-        &self,
-        scope: Scope,
-        query: Option<&mut StatusQuery>,
-    ) -> Result<Vec<OsString>, Failure> {
-        let selected = self.select(scope, query)?;
-        Ok(selected.into_iter().map(|service| service.name).collect())
-    }
-
-    /// Works like [`Self::names`], for a command to which an empty list means all services.
+    /// Returns the selected names, for a command to which an empty list means all services.
     pub(super) fn names_unless_all(
         &self,
         query: Option<&mut StatusQuery>,
@@ -192,7 +188,7 @@ impl Services {
         if self.operands.is_empty() {
             return Ok(Vec::new());
         }
-        self.names(Scope::Any, query)
+        Ok(self.select(Scope::Any, query)?.into_names())
     }
 }
 

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use nix::errno::Errno;
 
-use super::selection::{Scope, Services};
+use super::selection::{Scope, Services, listed};
 use super::waiter::WaitOptions;
 use super::{SharedOptions, enter, report_error};
-use crate::cli::{Checked, CliResult, Exit, Failure, checked};
+use crate::cli::{self, Checked, CliResult, Exit, Failure, checked};
 use crate::client::Client;
 use crate::error::SystemError;
 use crate::proto::{Aim, ServiceKey};
@@ -86,7 +86,14 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Cli
     } else {
         Scope::Active
     };
-    let names = arguments.services.names(scope, Some(&mut query))?;
+    let selection = arguments.services.select(scope, Some(&mut query))?;
+    if aim != Aim::Stop && !selection.skipped.is_empty() && !shared.quiet {
+        cli::warn(format_args!(
+            "an inactive service starts only if it is named, so these are skipped: {}",
+            listed(&selection.skipped)
+        ));
+    }
+    let names = selection.into_names();
     let mut commands = match plan::plan(&mut query, &names, aim)? {
         Ok(commands) => commands,
         Err(problems) => return fail_with(problems, Exit::System),

@@ -32,6 +32,24 @@ pub(super) struct OpenLog {
     pub service: OsString,
     pub directory: PathBuf,
     pub reader: LogReader,
+    /// The error of the last read, which is not reported again while it lasts.
+    pub last_error: Option<String>,
+}
+
+impl OpenLog {
+    fn warn_once(&mut self, error: &SystemError) {
+        let text = error.to_string();
+        if self.last_error.as_ref() != Some(&text) {
+            cli::warn(format_args!("{}: {text}", escaped(&self.service)));
+            self.last_error = Some(text);
+        }
+    }
+}
+
+enum FollowError {
+    /// One log cannot be read. The other logs are still followed.
+    Read(SystemError),
+    Print(SystemError),
 }
 
 /// Warns about each part of a log that its reader could not read.
@@ -46,6 +64,7 @@ pub(super) fn follow(mut logs: Vec<OpenLog>, output: &mut Output) -> Result<(), 
     let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK).ok();
     let changes = AddWatchFlags::IN_MODIFY | AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO;
     let mut watches = vec![None; logs.len()];
+    let is_only_log = logs.len() == 1;
     let mut changed = Vec::new();
     let mut next_poll = Instant::now();
     loop {
@@ -56,7 +75,14 @@ pub(super) fn follow(mut logs: Vec<OpenLog>, output: &mut Output) -> Result<(), 
                 if let Some(inotify) = &inotify {
                     *watch = inotify.add_watch(&log.directory, changes).ok();
                 }
-                read_new_lines(log, output)?;
+                match read_new_lines(log, output) {
+                    Ok(()) => log.last_error = None,
+                    Err(FollowError::Read(error)) if !is_only_log => log.warn_once(&error),
+                    Err(FollowError::Read(error) | FollowError::Print(error)) => {
+                        output.print_all()?;
+                        return Err(error);
+                    }
+                }
             }
         }
         output.print_all()?;
@@ -71,17 +97,23 @@ pub(super) fn follow(mut logs: Vec<OpenLog>, output: &mut Output) -> Result<(), 
     }
 }
 
-fn read_new_lines(log: &mut OpenLog, output: &mut Output) -> Result<(), SystemError> {
-    log.reader.catch_up(&mut |lines| {
+fn read_new_lines(log: &mut OpenLog, output: &mut Output) -> Result<(), FollowError> {
+    let mut cannot_print = false;
+    let result = log.reader.catch_up(&mut |lines| {
         output.add(&log.service, &log.directory, lines);
-        if output.buffered_len() > MAX_BUFFERED_LEN {
-            output.print_all()?;
+        if output.buffered_len() <= MAX_BUFFERED_LEN {
+            return Ok(());
         }
-        Ok(())
-    })?;
+        output.print_all().inspect_err(|_| cannot_print = true)
+    });
+    match result {
+        Ok(()) => {}
+        Err(error) if cannot_print => return Err(FollowError::Print(error)),
+        Err(error) => return Err(FollowError::Read(error)),
+    }
     if !log.reader.gaps.is_empty() {
         // The warning belongs after the lines that have been read.
-        output.print_all()?;
+        output.print_all().map_err(FollowError::Print)?;
         warn_of_gaps(&log.service, &mut log.reader);
     }
     Ok(())

@@ -5,14 +5,14 @@ mod follow;
 mod output;
 
 use std::ffi::OsStr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use clap::Args;
 
 use super::selection::{Scope, Selected, Services, listed};
 use super::{SharedOptions, enter, report_error};
-use crate::cli::{self, Checked, CliResult, Exit, checked, whole_number};
+use crate::cli::{self, Checked, CliResult, Exit, Failure, checked, whole_number};
 use crate::collections::Set;
 use crate::log::reading::LogReader;
 use crate::proto::{Pid, ServiceKey, Status};
@@ -80,7 +80,10 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
     let daemon = enter(shared)?;
     // A log can be read without perpd, so a failure to ask it is ignored.
     let mut query = StatusQuery::new(&daemon).ok();
-    let selected = arguments.services.select(Scope::Any, None)?;
+    let selected = match arguments.services.select(Scope::Any, query.as_mut()) {
+        Err(Failure::System(_)) => arguments.services.select(Scope::Any, None)?.services,
+        result => result?.services,
+    };
     let mut output = Output::new(if arguments.services.is_one_name() {
         Labels::Omit
     } else {
@@ -120,7 +123,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
             }
         };
         // Two names of one service lead to the same log.
-        if !directories.insert(directory.canonicalize().unwrap_or(directory.clone())) {
+        if !directories.insert(resolved(&directory)) {
             continue;
         }
         let (mut reader, lines) = match LogReader::open_since(&directory, count, since) {
@@ -139,6 +142,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
                 service: name,
                 directory,
                 reader,
+                last_error: None,
             });
         }
     }
@@ -171,6 +175,18 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
 fn find_log(query: Option<&mut StatusQuery>, name: &OsStr) -> Result<PathBuf, NoLog> {
     let logger = running_logger(query, name).map_err(NoLog::NoSuchService)?;
     log_dir::find(name, logger).map_err(NoLog::NoDirectory)
+}
+
+/// Resolves the symbolic links in as much of `path` as exists.
+fn resolved(path: &Path) -> PathBuf {
+    for ancestor in path.ancestors() {
+        if let Ok(real) = ancestor.canonicalize()
+            && let Ok(rest) = path.strip_prefix(ancestor)
+        {
+            return real.join(rest);
+        }
+    }
+    path.to_owned()
 }
 
 fn require_existence(directory: PathBuf) -> Result<PathBuf, NoLog> {

@@ -1,7 +1,6 @@
 //! Prints the lines of one log as they are, or those of several merged by time.
 
 use std::ffi::OsStr;
-use std::fs;
 use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::time::SystemTime;
@@ -10,8 +9,8 @@ use crate::cli;
 use crate::collections::sort_by;
 use crate::error::SystemError;
 use crate::log::colour::{Colours, for_display};
-use crate::log::directory::CURRENT;
-use crate::log::line_time::logged_at;
+use crate::log::line_time::{is_from_unset_clock, logged_at};
+use crate::log::reading::last_written;
 use crate::text::escaped;
 
 /// Whether each line begins with the name of its service.
@@ -65,10 +64,11 @@ impl Output {
         let first = self.pending.len();
         let mut next_time = None;
         for line in lines.split_inclusive(|&byte| byte == b'\n').rev() {
-            let time = match (logged_at(line), next_time) {
+            let stamp = logged_at(line).filter(|&time| !is_from_unset_clock(time));
+            let time = match (stamp, next_time) {
                 (Some(own), Some(next)) => own.min(next),
                 (Some(time), None) | (None, Some(time)) => time,
-                (None, None) => last_written(directory),
+                (None, None) => last_written(directory).unwrap_or(SystemTime::UNIX_EPOCH),
             };
             next_time = Some(time);
             let text = [label.as_bytes(), line].concat();
@@ -95,11 +95,4 @@ impl Output {
     pub fn print_all(&mut self) -> Result<(), SystemError> {
         self.print_last(usize::MAX)
     }
-}
-
-/// The time of the last write to a log, which stands in for a missing timestamp.
-fn last_written(directory: &Path) -> SystemTime {
-    fs::metadata(directory.join(CURRENT))
-        .and_then(|file| file.modified())
-        .unwrap_or(SystemTime::UNIX_EPOCH)
 }
