@@ -99,6 +99,9 @@ fn all_and_patterns_activate_no_service_and_say_so() {
     assert_eq!(states(&sh, "'web*'"), ["web up", "web.old inactive"]);
     assert_eq!(sh.run("perpctl -q start --all").stderr, "");
     assert_eq!(states(&sh, "'*'"), states(&sh, ""));
+    web.set_active(false);
+    sh.run("perpctl start --all")
+        .assert_failed(111, "these are skipped: web, web.old");
     assert_eq!(old.starts(), 0);
 }
 

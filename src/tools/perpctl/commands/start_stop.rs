@@ -87,11 +87,17 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions, aim: Aim) -> Cli
         Scope::Active
     };
     let selection = arguments.services.select(scope, Some(&mut query))?;
-    if aim != Aim::Stop && !selection.skipped.is_empty() && !shared.quiet {
-        cli::warn(format_args!(
+    if aim != Aim::Stop && !selection.skipped.is_empty() {
+        let message = format!(
             "an inactive service starts only if it is named, so these are skipped: {}",
             listed(&selection.skipped)
-        ));
+        );
+        if selection.services.is_empty() {
+            return Err(Failure::fatal(message));
+        }
+        if !shared.quiet {
+            cli::warn(message);
+        }
     }
     let names = selection.into_names();
     let mut commands = match plan::plan(&mut query, &names, aim)? {
