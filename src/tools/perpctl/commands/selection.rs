@@ -29,10 +29,10 @@ pub(crate) struct Services {
 /// Which services a pattern or `--all` can select. A name always selects its service.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Scope {
-    /// Those with the sticky bit. A start outlasts a reboot, so it must not reach a service that
+    /// Services with the sticky bit. A start outlasts a reboot, so it must not reach a service that
     /// was deactivated on purpose.
     Active,
-    /// Those with the sticky bit, and any others that perpd still supervises.
+    /// Services with the sticky bit, and any others that perpd still supervises.
     Supervised,
     /// Every directory in the base, as `perpctl status` lists them.
     Any,
