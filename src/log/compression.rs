@@ -6,25 +6,22 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use nix::sys::signal::Signal;
-
 use crate::error::{Context, SystemError};
 use crate::exec::{Executable, Invocation, Streams};
+use crate::sys::environment;
 use crate::sys::process::{self, Exit};
-use crate::sys::{environment, signals};
 use crate::text::escaped;
 
 const DEFAULT_PROGRAM: &str = "/usr/bin/gzip";
 /// The compressor's output has this name until it is complete.
 const TEMP_FILE: &str = "zipped";
 
-/// A program that compresses its stdin to its stdout.
+/// A program that compresses its stdin to its stdout. Its exit code can be read only because
+/// `LoggerInput::new` has made sure that SIGCHLD is not ignored.
 pub(super) struct Compressor(Executable);
 
 impl Compressor {
     pub fn new() -> Result<Self, SystemError> {
-        // If SIGCHLD were inherited as ignored, the compressor's exit code would be lost.
-        signals::restore_default(Signal::SIGCHLD).context("cannot set up signals")?;
         let path = match environment::non_empty("TINYLOG_ZIP") {
             // The leading `./` prevents a search of PATH. An absolute path is unchanged.
             Some(path) => Path::new(".").join(path),

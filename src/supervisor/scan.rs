@@ -7,7 +7,7 @@ use std::ffi::OsStr;
 use super::{Action, BaseEntry, MonoTime, Supervisor};
 use crate::collections::{Map, Set};
 
-/// What a scan of the base found.
+/// The result of a scan of the base.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Scan {
     /// The active directories, in the order in which new services are to start. A directory may

@@ -81,7 +81,7 @@ impl CommandLine for Arguments {
     }
 }
 
-/// What the options require of a service, besides that perpd supervises it.
+/// The conditions that the options set for a service, in addition to its being supervised.
 #[derive(Clone, Copy)]
 struct Requirements {
     uptime: Option<Duration>,

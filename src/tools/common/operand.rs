@@ -20,7 +20,7 @@ use crate::proto::ServiceKey;
 use crate::text::{escaped, nearest};
 
 /// The number of services that an error message may list.
-pub(crate) const MAX_LISTED: usize = 12;
+const MAX_LISTED: usize = 12;
 
 /// The reason why an operand is not a service directory.
 #[derive(Clone, Copy, Debug)]
@@ -98,11 +98,20 @@ pub(crate) fn suggestion(name: &OsStr) -> String {
             )
         }
         None if names.len() > MAX_LISTED => "'perpctl status' lists the services".to_owned(),
-        None => {
-            let names: Vec<_> = names.iter().map(|name| escaped(name).to_string()).collect();
-            format!("the base has {}", names.join(", "))
-        }
+        None => format!("the base has {}", listed(&names)),
     }
+}
+
+/// Joins names for a message, and abbreviates a long list.
+pub(crate) fn listed(names: &[impl AsRef<OsStr>]) -> String {
+    let mut parts = Vec::new();
+    for name in names.iter().take(MAX_LISTED) {
+        parts.push(escaped(name).to_string());
+    }
+    if names.len() > parts.len() {
+        parts.push(format!("and {} more", names.len() - parts.len()));
+    }
+    parts.join(", ")
 }
 
 /// Sets or clears the sticky bit of `operand`, whose current metadata is `directory`.

@@ -40,7 +40,7 @@ pub(crate) struct LegacyStatus {
     pub log: Option<ProcessView>,
 }
 
-/// What perpd reports about a service directory.
+/// perpd's report about a service directory.
 pub(crate) enum ServiceInfo {
     Details(Box<Details>),
     /// The reply of a legacy perpd.

@@ -12,7 +12,7 @@ use crate::definition::layout::looks_like_service;
 use crate::error::{Context, SystemError};
 use crate::sys::pattern;
 use crate::text::escaped;
-use crate::tools::common::operand;
+use crate::tools::common::operand::{self, listed};
 use crate::tools::common::query::StatusQuery;
 
 // This is not a doc comment, because clap would use that in place of each command's description.
@@ -201,16 +201,4 @@ fn no_match(pattern: &OsStr, inactive: &[&OsString]) -> Failure {
         "'{pattern}' matches only inactive services, which must be named: {}",
         listed(inactive)
     ))
-}
-
-/// Joins names for a message, and abbreviates a long list.
-pub(super) fn listed(names: &[impl AsRef<OsStr>]) -> String {
-    let mut parts = Vec::new();
-    for name in names.iter().take(operand::MAX_LISTED) {
-        parts.push(escaped(name).to_string());
-    }
-    if names.len() > parts.len() {
-        parts.push(format!("and {} more", names.len() - parts.len()));
-    }
-    parts.join(", ")
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use nix::errno::Errno;
 
-use super::selection::{Scope, Services, listed};
+use super::selection::{Scope, Services};
 use super::waiter::WaitOptions;
 use super::{SharedOptions, enter, report_error};
 use crate::cli::{self, Checked, CliResult, Exit, Failure, checked};
@@ -16,6 +16,7 @@ use crate::client::Client;
 use crate::error::SystemError;
 use crate::proto::{Aim, ServiceKey};
 use crate::text::duration;
+use crate::tools::common::operand::listed;
 use crate::tools::common::plan::{self, PlannedCommand, Problems};
 use crate::tools::common::query::StatusQuery;
 use crate::tools::common::target::DaemonTarget;

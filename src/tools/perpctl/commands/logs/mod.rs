@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime};
 
 use clap::Args;
 
-use super::selection::{Scope, Selected, Services, listed};
+use super::selection::{Scope, Selected, Services};
 use super::{SharedOptions, enter, report_error};
 use crate::cli::{self, Checked, CliResult, Exit, Failure, checked, whole_number};
 use crate::collections::Set;
@@ -149,7 +149,7 @@ pub(crate) fn run(arguments: Arguments, shared: &SharedOptions) -> CliResult {
     if !skipped.is_empty() && !directories.is_empty() && !shared.quiet {
         cli::info(format_args!(
             "finds no log for {}; name one to see why",
-            listed(&skipped)
+            operand::listed(&skipped)
         ));
     }
     // perpd would otherwise keep an idle connection for as long as the output takes.
