@@ -135,7 +135,11 @@ fn version_2_samples_load_with_every_service_state() {
             ("db", State::Stopping, Reason::PendingStop),
             ("extended", State::Starting, Reason::After(Trigger::Start)),
             ("failing-logger", State::Up, Reason::After(Trigger::Start)),
-            ("own-stop", State::Stopping, Reason::After(Trigger::OwnStop)),
+            (
+                "own-stop",
+                State::Stopping,
+                Reason::After(Trigger::StoppingItself),
+            ),
             (
                 "replaced",
                 State::Stopping,
@@ -147,7 +151,7 @@ fn version_2_samples_load_with_every_service_state() {
                 Reason::BlockReason(BlockReason::NameInUse),
             ),
             ("stalled", State::Down, Reason::After(Trigger::Deactivation)),
-            ("web", State::Resetting, Reason::After(Trigger::OrderedDown)),
+            ("web", State::Resetting, Reason::After(Trigger::WantedDown)),
         ];
         assert_eq!(found, expected);
     }

@@ -14,11 +14,9 @@ pub enum ReasonCode {
     /// Nothing has happened to the process since the service was activated.
     Activated = 1,
     /// A command asked for the process to be up.
-    #[doc(alias = "WantedUp")]
-    OrderedUp = 2,
+    WantedUp = 2,
     /// A command asked for the process to be down.
-    #[doc(alias = "WantedDown")]
-    OrderedDown = 3,
+    WantedDown = 3,
     /// The service is being deactivated.
     Deactivated = 4,
     /// The process was started.
@@ -43,30 +41,25 @@ pub enum ReasonCode {
     /// The process has reached its `restart-limit`.
     RestartLimit = 14,
     /// The service's settings are invalid.
-    #[doc(alias = "InvalidSettings")]
-    BadSettings = 15,
+    InvalidSettings = 15,
     /// One of the service's `listen` addresses is in use.
     AddressInUse = 16,
     /// Something else that the settings ask for cannot be set up.
     SetupFailed = 17,
     /// The service's dependencies form a cycle.
-    #[doc(alias = "DependencyCycle")]
-    NeedCycle = 18,
+    DependencyCycle = 18,
     /// A dependency is not active.
-    #[doc(alias = "DependencyMissing")]
-    NeedMissing = 19,
+    DependencyMissing = 19,
     /// A dependency is not ready yet.
-    #[doc(alias = "DependencyNotReady")]
-    NeedNotReady = 20,
+    DependencyNotReady = 20,
     /// A dependency has failed or is down.
-    #[doc(alias = "DependencyFailed")]
-    NeedFailed = 21,
+    DependencyFailed = 21,
     /// An earlier service with the same name is still being deactivated.
     NameInUse = 22,
     /// The process will be stopped once the service's dependents have stopped.
     StopPending = 23,
     /// The process has reported that it is stopping.
-    OwnStop = 24,
+    StoppingItself = 24,
     /// The main process is ready, but the logger keeps failing.
     LoggerFailing = 25,
 }
@@ -76,8 +69,8 @@ impl ReasonCode {
     const ALL: [Self; 26] = [
         Self::Unknown,
         Self::Activated,
-        Self::OrderedUp,
-        Self::OrderedDown,
+        Self::WantedUp,
+        Self::WantedDown,
         Self::Deactivated,
         Self::Started,
         Self::Ready,
@@ -89,16 +82,16 @@ impl ReasonCode {
         Self::CheckFailed,
         Self::Watchdog,
         Self::RestartLimit,
-        Self::BadSettings,
+        Self::InvalidSettings,
         Self::AddressInUse,
         Self::SetupFailed,
-        Self::NeedCycle,
-        Self::NeedMissing,
-        Self::NeedNotReady,
-        Self::NeedFailed,
+        Self::DependencyCycle,
+        Self::DependencyMissing,
+        Self::DependencyNotReady,
+        Self::DependencyFailed,
         Self::NameInUse,
         Self::StopPending,
-        Self::OwnStop,
+        Self::StoppingItself,
         Self::LoggerFailing,
     ];
 

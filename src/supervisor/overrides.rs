@@ -34,7 +34,7 @@ impl Want {
             } else {
                 Self::Up
             }
-        } else if process.trigger == Trigger::OrderedDown {
+        } else if process.trigger == Trigger::WantedDown {
             Self::Down
         } else if process.runs_once() && default != Self::Once {
             // A command made the process run once, and that run is over.
@@ -50,7 +50,7 @@ impl Want {
         match self {
             Self::Down => {
                 process.want_down();
-                process.trigger = Trigger::OrderedDown;
+                process.trigger = Trigger::WantedDown;
             }
             Self::Once => process.want_up(RunMode::Once),
             Self::Up => process.want_up(RunMode::Restarting),

@@ -272,7 +272,7 @@ impl Process {
         }
         if !self.wanted_up {
             self.start_owed = true;
-            self.trigger = Trigger::OrderedUp;
+            self.trigger = Trigger::WantedUp;
         }
         self.want_up(mode);
     }

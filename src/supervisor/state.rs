@@ -50,9 +50,9 @@ pub(crate) enum Reason {
 pub(crate) enum Trigger {
     Activation,
     /// A command made the process wanted up.
-    OrderedUp,
+    WantedUp,
     /// A command made the process wanted down.
-    OrderedDown,
+    WantedDown,
     Deactivation,
     Start,
     CannotFork,
@@ -65,7 +65,7 @@ pub(crate) enum Trigger {
     /// The main process reached its `restart-limit`.
     RestartLimit,
     /// The main process sent `STOPPING=1`.
-    OwnStop,
+    StoppingItself,
 }
 
 impl Trigger {
@@ -74,7 +74,7 @@ impl Trigger {
     pub(super) fn is_stop(self) -> bool {
         matches!(
             self,
-            Self::OrderedDown | Self::Deactivation | Self::HealthFailure(_)
+            Self::WantedDown | Self::Deactivation | Self::HealthFailure(_)
         )
     }
 }
@@ -94,8 +94,8 @@ pub(crate) enum HealthFailure {
 
 stored!(enum Trigger {
     0 => Activation,
-    1 => OrderedUp,
-    2 => OrderedDown,
+    1 => WantedUp,
+    2 => WantedDown,
     3 => Deactivation,
     4 => Start,
     5 => CannotFork,
@@ -103,6 +103,6 @@ stored!(enum Trigger {
     7 => Ended(exit),
     8 => HealthFailure(health_failure),
     9 => RestartLimit,
-    10 => OwnStop,
+    10 => StoppingItself,
 });
 stored!(enum HealthFailure { 0 => NotReady, 1 => Unhealthy, 2 => Watchdog, 3 => SlowStop });

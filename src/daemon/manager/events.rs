@@ -172,7 +172,7 @@ impl ServiceManager {
                     state: main.state,
                     end: None,
                     reason,
-                    reason_code: ReasonCode::NeedFailed,
+                    reason_code: ReasonCode::DependencyFailed,
                 };
                 self.waiters.outgoing.push(Outgoing::To(client, outcome));
             }

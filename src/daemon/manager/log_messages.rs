@@ -140,7 +140,7 @@ pub(crate) fn log_state_change(log: &mut Log, service: &ServiceView, report: &Pr
         | (State::Stopping, Reason::After(Trigger::HealthFailure(_))) => Level::Warning,
         (State::Waiting | State::Done, _)
         | (State::Up, Reason::After(Trigger::Readiness))
-        | (State::Stopping, Reason::After(Trigger::OwnStop)) => Level::Info,
+        | (State::Stopping, Reason::After(Trigger::StoppingItself)) => Level::Info,
         (State::Failed, _) => Level::Error,
         _ => return,
     };

@@ -23,10 +23,8 @@ pub(crate) fn code(report: &ProcessReport) -> ReasonCode {
         (Trigger::Deactivation, _) => ReasonCode::Deactivated,
         (_, State::Paused) => ReasonCode::Paused,
         (Trigger::Activation, _) => ReasonCode::Activated,
-        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => {
-            ReasonCode::OrderedDown
-        }
-        (Trigger::OrderedUp, _) => ReasonCode::OrderedUp,
+        (Trigger::WantedDown, _) | (Trigger::WantedUp, State::Stopping) => ReasonCode::WantedDown,
+        (Trigger::WantedUp, _) => ReasonCode::WantedUp,
         (Trigger::Start, _) => ReasonCode::Started,
         (Trigger::CannotFork, _) => ReasonCode::NoResources,
         (Trigger::Readiness, _) => ReasonCode::Ready,
@@ -34,8 +32,8 @@ pub(crate) fn code(report: &ProcessReport) -> ReasonCode {
         (Trigger::HealthFailure(HealthFailure::NotReady), _) => ReasonCode::ReadyTimeout,
         (Trigger::HealthFailure(HealthFailure::Unhealthy), _) => ReasonCode::CheckFailed,
         (Trigger::HealthFailure(HealthFailure::Watchdog), _) => ReasonCode::Watchdog,
-        (Trigger::OwnStop | Trigger::HealthFailure(HealthFailure::SlowStop), _) => {
-            ReasonCode::OwnStop
+        (Trigger::StoppingItself | Trigger::HealthFailure(HealthFailure::SlowStop), _) => {
+            ReasonCode::StoppingItself
         }
         (Trigger::RestartLimit, _) => ReasonCode::RestartLimit,
     }
@@ -43,13 +41,13 @@ pub(crate) fn code(report: &ProcessReport) -> ReasonCode {
 
 fn block_reason_code(block_reason: &BlockReason) -> ReasonCode {
     match block_reason {
-        BlockReason::InvalidSettings(_) => ReasonCode::BadSettings,
+        BlockReason::InvalidSettings(_) => ReasonCode::InvalidSettings,
         BlockReason::ResourceError(_, Some(Errno::EADDRINUSE)) => ReasonCode::AddressInUse,
         BlockReason::ResourceError(..) => ReasonCode::SetupFailed,
-        BlockReason::Cycle(_) => ReasonCode::NeedCycle,
-        BlockReason::MissingDependency(_) => ReasonCode::NeedMissing,
+        BlockReason::Cycle(_) => ReasonCode::DependencyCycle,
+        BlockReason::MissingDependency(_) => ReasonCode::DependencyMissing,
         BlockReason::UnreadyDependency(_) | BlockReason::UnresolvedDependencies => {
-            ReasonCode::NeedNotReady
+            ReasonCode::DependencyNotReady
         }
         BlockReason::NameInUse => ReasonCode::NameInUse,
     }
@@ -117,10 +115,10 @@ fn explain_trigger(trigger: Trigger, report: &ProcessReport, service: &ServiceVi
         (_, State::Paused) => "it was paused".to_owned(),
         (Trigger::Activation, State::Down) => "it is flagged down".to_owned(),
         (Trigger::Activation, _) => "it was activated".to_owned(),
-        (Trigger::OrderedDown, _) | (Trigger::OrderedUp, State::Stopping) => {
+        (Trigger::WantedDown, _) | (Trigger::WantedUp, State::Stopping) => {
             "it was stopped by a command".to_owned()
         }
-        (Trigger::OrderedUp, _) => "it was started by a command".to_owned(),
+        (Trigger::WantedUp, _) => "it was started by a command".to_owned(),
         (Trigger::Start, State::Starting) => match ready {
             Ready::Started => "main is being executed".to_owned(),
             Ready::Notify => format!("main has yet to send READY=1{}", notify_hint(service)),
@@ -136,7 +134,7 @@ fn explain_trigger(trigger: Trigger, report: &ProcessReport, service: &ServiceVi
         }
         (Trigger::Readiness, _) => "main is ready".to_owned(),
         (Trigger::Ended(exit), _) => format!("{who} {exit}"),
-        (Trigger::OwnStop, _) => "main has sent STOPPING=1".to_owned(),
+        (Trigger::StoppingItself, _) => "main has sent STOPPING=1".to_owned(),
         (Trigger::HealthFailure(HealthFailure::SlowStop), _) => {
             "main sent STOPPING=1, and did not end within stop-timeout".to_owned()
         }

@@ -169,7 +169,7 @@ impl MainRun {
             {
                 self.mark_stopping(context.now);
                 self.is_own_stop = true;
-                context.main.trigger = Trigger::OwnStop;
+                context.main.trigger = Trigger::StoppingItself;
             }
             // The main process has cancelled its own stop, as a database may if it cannot save its
             // data.

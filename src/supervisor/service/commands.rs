@@ -40,7 +40,7 @@ impl Service {
                 Command::Up | Command::UpBoth => self.command_up(role, RunMode::Restarting, now),
                 Command::Once => self.command_up(role, RunMode::Once, now),
                 Command::Down | Command::DownBoth => {
-                    self.stop(role, Trigger::OrderedDown, scope, now, actions)
+                    self.stop(role, Trigger::WantedDown, scope, now, actions)
                 }
                 Command::Pause => send(Signal::SIGSTOP),
                 Command::Continue => send(Signal::SIGCONT),
@@ -68,7 +68,7 @@ impl Service {
         if matches!(aim, Aim::Stop | Aim::Restart) {
             self.stop(
                 Role::Main,
-                Trigger::OrderedDown,
+                Trigger::WantedDown,
                 KillScope::Process,
                 now,
                 actions,

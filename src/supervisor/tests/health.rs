@@ -51,9 +51,9 @@ fn each_change_of_state_has_its_reason() {
         (State::Resetting, Trigger::Ended(FAILURE)),
         (State::Backoff, Trigger::Ended(FAILURE)),
         (State::Starting, Trigger::Start),
-        (State::Stopping, Trigger::OrderedDown),
-        (State::Resetting, Trigger::OrderedDown),
-        (State::Down, Trigger::OrderedDown),
+        (State::Stopping, Trigger::WantedDown),
+        (State::Resetting, Trigger::WantedDown),
+        (State::Down, Trigger::WantedDown),
     ];
     assert_eq!(
         observed,

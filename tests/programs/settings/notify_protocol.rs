@@ -181,7 +181,7 @@ fn stopping_and_errno_notifications_show_in_the_status() {
     let db = base.service("db", &start).conf("ready = notify");
     let _perpd = Daemon::start(&base);
     let details = await_details(&base, &db, |details| details.state == State::Stopping);
-    assert_eq!(details.reason_code, ReasonCode::OwnStop);
+    assert_eq!(details.reason_code, ReasonCode::StoppingItself);
     assert_contains(&details.reason.unwrap(), "(ENOSPC)");
 }
 

@@ -21,13 +21,13 @@ pub(crate) fn for_failure(outcome: &Outcome, log_tail: &[u8]) -> String {
         (Some(_), _) => {
             "; look for what it printed in perpd's output, or wherever its logger puts it"
         }
-        (None, ReasonCode::NeedMissing) => {
+        (None, ReasonCode::DependencyMissing) => {
             "; correct 'needs' in its service.conf, or see 'perpctl lint'"
         }
         (None, ReasonCode::AddressInUse) => {
             "; stop what listens there, or change 'listen' in service.conf"
         }
-        (None, ReasonCode::NeedCycle) => return format!("; {}", cycles::REMEDY),
+        (None, ReasonCode::DependencyCycle) => return format!("; {}", cycles::REMEDY),
         (None, ReasonCode::Paused) => "; use 'perpctl continue'",
         (None, _) => "",
     };
